@@ -1,0 +1,37 @@
+/* gmtime and timegm would do, but they count leap seconds if TZ names a zone that has them. */
+#include "nodesrc/calendar.h"
+
+int64_t floor_divide(int64_t value, int64_t divisor)
+{
+    return value / divisor - (value % divisor < 0);
+}
+
+static int64_t leap_years_through(int64_t year)
+{
+    return floor_divide(year, 4) - floor_divide(year, 100) + floor_divide(year, 400);
+}
+
+int64_t calendar_day(int64_t year, int month, int day)
+{
+    static const int before_month[] = {0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365};
+    int64_t leap_days = leap_years_through(month > 2 ? year : year - 1) - leap_years_through(1969);
+    return (year - 1970) * 365 + leap_days + before_month[month - 1] + day - 1;
+}
+
+struct date calendar_date(int64_t day)
+{
+    /* 400 years have 146,097 days. The estimate is at most a year off. */
+    struct date date = {1970 + floor_divide(day * 400, 146097) + 1, 12, 1};
+    while (calendar_day(date.year, 1, 1) > day)
+        date.year--;
+    while (calendar_day(date.year, date.month, 1) > day)
+        date.month--;
+    date.day += (int)(day - calendar_day(date.year, date.month, 1));
+    return date;
+}
+
+int calendar_weekday(int64_t day)
+{
+    int64_t since_sunday = day + 4;
+    return (int)(since_sunday - floor_divide(since_sunday, 7) * 7);
+}

@@ -1,0 +1,18 @@
+/* The Gregorian calendar, in days since 1970-01-01, with no time zone. */
+#pragma once
+
+#include <stdint.h>
+
+#define DAY_SECONDS INT64_C(86400)
+
+struct date {
+    int64_t year;
+    int month, day; /* from 1 */
+};
+
+int64_t floor_divide(int64_t value, int64_t divisor);
+/* Month 13 is the next year's January. */
+int64_t calendar_day(int64_t year, int month, int day);
+struct date calendar_date(int64_t day);
+/* Sunday is 0. */
+int calendar_weekday(int64_t day);

@@ -1,0 +1,50 @@
+/* Schedules: Bistro's cron items and crontab strings, and the times that they match. */
+#pragma once
+
+#include "common/read.h"
+#include "nodesrc/zone.h"
+
+#define CRON_NEVER INT64_MAX
+/* The last second of the year 9999. */
+#define CRON_LAST_TIME INT64_C(253402300799)
+
+/* Listed values if there are any; otherwise start, start + period, ... up to end. */
+struct selector {
+    ARRAY(int64_t) values; /* ascending */
+    int64_t start, end, period;
+};
+
+/* What becomes of local times that a forward clock change leaves out. */
+enum cron_gap { GAP_SKIP, GAP_JUST_BEFORE, GAP_JUST_AFTER };
+
+struct cron {
+    bool is_epoch;
+    struct selector epoch;
+
+    /* Bit n is set if value n matches. Days and months count from 1; Sunday is weekday 0. */
+    uint64_t minutes, hours, days, weekdays, months;
+    struct selector years;
+    bool either_day; /* a date needs only one of days and weekdays */
+    enum cron_gap gap;
+    bool use_early, use_late; /* of a local time that occurs twice */
+    struct zone *zone;
+};
+
+/* Reads an object or a crontab string into a zeroed cron. With no timezone value, the process's is
+ * used. */
+void cron_read(struct cron *cron, const struct json *value, const struct json *timezone,
+               struct problems *problems);
+bool cron_parse_crontab(struct cron *cron, const char *text, struct error *error);
+void cron_free(struct cron *cron);
+
+/* The first match at or after an epoch time, or CRON_NEVER. */
+int64_t cron_next(const struct cron *cron, int64_t from);
+/* A lower bound on the matches from one time to another, within two days' worth of the truth. */
+double cron_count(const struct cron *cron, int64_t from, int64_t to);
+/* Whether any date matches, in any year. */
+bool cron_has_a_date(const struct cron *cron);
+
+/* The number of a month (from 1) or a weekday (from 0) by its English name or its first three
+ * letters, or -1. */
+int cron_month_named(const char *name, size_t length);
+int cron_weekday_named(const char *name, size_t length);
