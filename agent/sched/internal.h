@@ -1,0 +1,105 @@
+/* The scheduler's state, shared by the files of this folder only. */
+#pragma once
+
+#include "agent/sched/frontier.h"
+#include "agent/sched/sched.h"
+#include "agent/sched/wakeups.h"
+
+/* A task is one byte: its state, and these. */
+enum { TASK_STATE_MASK = 7, TASK_IN_JOB = 8, TASK_FEASIBLE = 16, TASK_ELIGIBLE = 32 };
+
+/* One resource on all nodes of its level. Replicas share the slot of the first. */
+struct resource {
+    const struct resource_spec *spec;
+    uint32_t first_node, node_count;
+    amount *used;
+    amount *limits; /* NULL if no node has its own */
+    amount *
+        *shares; /* if indexed: per node, allocated at first use, how much of each ID is taken */
+};
+
+struct need {
+    struct resource *resource;
+    amount demand;
+};
+
+struct sched_job {
+    char *name;
+    uint8_t *tasks;     /* by the tree's name index */
+    struct map absent;  /* the states of names that the tree lacks, each an allocated byte */
+    struct map wakeups; /* by node name */
+    struct job_counts counts;
+    uint64_t last_turn;
+    int64_t starved_since; /* SCHED_NEVER unless it is waiting for resources */
+    bool held;
+
+    /* Derived from the model. spec is NULL for a job that is left with only runs. */
+    const struct job_spec *spec;
+    bool has_level;       /* it has a spec, and its level is one of the tree's */
+    struct bitset usable; /* nodes of its level whose path is admitted and feasible */
+    struct frontier frontier;
+    ARRAY(struct need) needs; /* by level, top first */
+    uint32_t needs_start[MAX_LEVELS + 2];
+    ARRAY(struct sched_job *) prerequisites, dependents, after_all;
+    bool lacks_prerequisite;
+    char *infeasible_reason;
+    uint32_t reserve_cursor;
+};
+
+struct sched {
+    struct model model;
+    struct resource *resources;
+    struct map jobs_by_name;
+    ARRAY(struct sched_job *) jobs; /* those of the model, in its order */
+    LIST_HEAD(, run) runs;
+    struct wakeups wakeups;
+    uint64_t turn, random_state;
+
+    /* The one task for which slots are kept free: its job, and its path's nodes by level. */
+    struct sched_job *reserver;
+    uint32_t reserved_path[MAX_LEVELS + 1];
+
+    /* Scratch space for one decision, by candidate. */
+    struct candidate *candidates;
+    struct choice *choices;
+};
+
+struct choice {
+    struct sched_job *job;
+    uint32_t node;
+};
+
+/* tasks.c: states, counts and eligibility. */
+struct sched_job *job_find_or_add(struct sched *sched, const char *name);
+void job_forget(struct sched *sched, struct sched_job *job);
+bool job_may_start(const struct sched_job *job);
+void job_store_absent(struct sched_job *job, const char *node, enum task_state state);
+void task_change(struct sched *sched, struct sched_job *job, const char *node,
+                 enum task_state state, int64_t due);
+void task_count(struct sched_job *job, uint8_t task, int sign);
+/* Whether only its state keeps it from being eligible. */
+bool task_is_unhindered(const struct sched_job *job, uint32_t name);
+/* Whether a node of the job's level belongs in its frontier. */
+bool task_is_open(const struct sched *sched, const struct sched_job *job, uint32_t node);
+
+/* configure.c */
+void job_clear_derived(struct sched_job *job);
+
+/* resources.c: amounts and IDs. */
+void resources_build(struct sched *sched);
+void resources_free(struct sched *sched);
+amount resource_limit(const struct sched *sched, const struct resource *resource, uint32_t node);
+/* Whether the job's demands fit on this one node. */
+bool resources_fit(const struct sched *sched, const struct sched_job *job, uint32_t node);
+/* Takes them there, and adds the holdings to the run. */
+void resources_take(struct sched *sched, struct run *run, uint32_t node);
+void resources_give_back(struct holding *holding);
+
+/* sched.c: lets every job that now fits on a node, or its replicas, look there again. */
+void sched_wake(struct sched *sched, uint32_t node);
+
+/* reserve.c */
+void reserve_update(struct sched *sched, int64_t now);
+void reserve_drop(struct sched *sched);
+/* What others must leave free of a resource on a node. */
+amount reserve_demand(const struct sched *sched, const struct resource *resource, uint32_t node);

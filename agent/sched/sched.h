@@ -1,0 +1,116 @@
+/* The scheduler: events go in, starts come out. It has no I/O, no clock and no globals.
+ *
+ * A task is a job's name and a node's name, so its state outlasts any change of model. Times are
+ * milliseconds on whichever clock the caller keeps. */
+#pragma once
+
+#include "agent/sched/model.h"
+
+#include <sys/queue.h>
+
+#define SCHED_NEVER INT64_MAX
+
+enum task_state {
+    TASK_WAITING,
+    TASK_RESTING, /* like backoff, but so brief that users see it as waiting */
+    TASK_RUNNING,
+    TASK_BACKOFF,
+    TASK_FAILED,
+    TASK_DONE,
+    TASK_STATES,
+};
+
+struct sched;
+struct sched_job;
+
+/* What a run took of one resource. It is charged by name, to whatever the model of the day has. */
+struct holding {
+    char *resource_name;
+    unsigned depth; /* index into the run's path */
+    amount held;
+    struct strings ids;
+
+    /* Private: where it is charged now, if anywhere. */
+    struct resource *resource;
+    uint32_t node;
+};
+
+/* A started task. The scheduler owns it. */
+struct run {
+    struct sched_job *job;
+    struct strings path; /* node names, from the instance down to the task's own */
+    ARRAY(struct holding) holdings;
+    bool released;
+    LIST_ENTRY(run) link;
+};
+
+struct sched *sched_new(uint64_t seed);
+void sched_free(struct sched *sched);
+
+/* Replaces the model; call it before anything else. A job that is gone is forgotten once it has no
+ * runs. */
+void sched_configure(struct sched *sched, const struct model *model);
+
+/* Ends the waits that are due. */
+void sched_advance(struct sched *sched, int64_t now);
+/* When the next wait is due, or SCHED_NEVER. */
+int64_t sched_next_due(const struct sched *sched);
+/* Starts one task and takes its resources. NULL means that no task can start. */
+struct run *sched_next(struct sched *sched, int64_t now);
+/* Frees a run's resources. Its task still counts as running. */
+void sched_release(struct sched *sched, struct run *run);
+/* Ends a run, and releases it if need be. due matters to backoff and resting. */
+void sched_finish(struct sched *sched, struct run *run, enum task_state state, int64_t due);
+
+/* Registers a task that is already running. The next sched_configure() charges the holdings that
+ * the caller adds to it. Takes over path. */
+struct run *sched_adopt(struct sched *sched, const char *job, struct strings path);
+/* Sets the state of a task, whether or not its node exists. A running one is left alone. */
+void sched_set_state(struct sched *sched, struct sched_job *job, const char *node,
+                     enum task_state state, int64_t due);
+/* A held job starts nothing. */
+void sched_hold(struct sched_job *job, bool held);
+
+struct sched_job *sched_find_job(const struct sched *sched, const char *name);
+const char *sched_job_name(const struct sched_job *job);
+const char *run_node(const struct run *run);
+
+struct job_counts {
+    /* Of the tasks that the job has now, and of all its runs, orphans too. */
+    uint32_t states[TASK_STATES];
+    uint32_t eligible;   /* waiting for nothing but resources */
+    uint32_t infeasible; /* unfinished, and demanding more than a limit on every path */
+};
+
+struct task_view {
+    enum task_state state;
+    bool in_job; /* its node is enabled and passes the filters */
+    bool feasible, eligible;
+};
+
+const struct job_counts *sched_counts(const struct sched_job *job);
+/* An example of why tasks are infeasible, or NULL. */
+const char *sched_infeasible_reason(const struct sched_job *job);
+/* The first job of after_all that is not yet done, or NULL. */
+const char *sched_awaited_job(const struct sched_job *job);
+struct task_view sched_task(const struct sched *sched, const struct sched_job *job,
+                            const char *node);
+/* As sched_task, for a node of the tree. */
+struct task_view sched_task_at(const struct sched *sched, const struct sched_job *job,
+                               uint32_t node);
+/* When a task's wait ends, or SCHED_NEVER if it is not in one. */
+int64_t sched_due(const struct sched_job *job, const char *node);
+/* Once sched_next() has returned NULL: whether any task may yet run under this model. */
+bool sched_may_progress(const struct sched *sched);
+
+struct usage {
+    amount limit, used;
+    amount waiting; /* the demand of the eligible tasks at or below the node; it saturates */
+};
+
+amount sched_limit(const struct sched *sched, size_t resource, uint32_t node);
+amount sched_used(const struct sched *sched, size_t resource, uint32_t node);
+/* Takes time in proportion to the tasks below the node, unless that is the instance. */
+struct usage sched_usage(const struct sched *sched, size_t resource, uint32_t node);
+/* The job for which slots are being kept free, or NULL. */
+const struct sched_job *sched_reserver(const struct sched *sched);
