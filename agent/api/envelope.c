@@ -1,0 +1,157 @@
+#include "agent/api/envelope.h"
+
+#include "common/clock.h"
+#include "common/read.h"
+
+/* Each call's answer may be as large as the tree. */
+enum { MOST_CALLS = 100 };
+
+struct envelope {
+    struct http_request *request;
+    struct json *reply;
+    struct call *calls;
+    size_t call_count, unfinished;
+};
+
+void call_fail(struct call *call, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    char *message = xvformat(format, arguments);
+    va_end(arguments);
+    problem_error(&call->problems, NULL, "%s", message);
+    free(message);
+}
+
+const char *call_string(struct call *call, const char *key)
+{
+    const char *text = NULL;
+    read_string(&call->problems, read_required(&call->problems, call->parameters, key), &text);
+    return text;
+}
+
+bool call_selects(const struct call *call, const char *key, const char *name)
+{
+    const struct json *list = json_get(call->parameters, key);
+    JSON_EACH (item, list)
+        if (item->text && strcmp(item->text, name) == 0)
+            return true;
+    return !json_first(list);
+}
+
+/* Histograms are made on request, so they are always fresh. */
+static void call_refresh_time(struct call *call)
+{
+    json_add_integer(call->answer, "data", clock_wall_ms() / 1000);
+}
+
+static void call_errors(struct call *call)
+{
+    struct json *data = json_add_object(call->answer, "data");
+    struct report *report = snapshot_take(call->agent);
+    for (size_t i = 0; i < report->errors.count; i++) {
+        char *source = xformat("agent %zu", i + 1);
+        json_add_string(data, source, report->errors.items[i]);
+        free(source);
+    }
+    for (size_t i = 0; i < report->jobs.count; i++) {
+        const struct report_job *job = &report->jobs.items[i];
+        char *source = xformat("job %s", job->name);
+        if (job->errors.count)
+            json_add_string(data, source, job->errors.items[0]);
+        free(source);
+    }
+    report_free(report);
+}
+
+static const struct {
+    const char *name;
+    void (*handle)(struct call *call);
+} handlers[] = {
+    {"jobs", call_jobs},
+    {"running_tasks", call_running_tasks},
+    {"job_node_runtime", call_job_node_runtime},
+    {"histogram", call_histogram},
+    {"refresh_time", call_refresh_time},
+    {"errors", call_errors},
+    {"sorted_node_names", call_sorted_node_names},
+    {"nodes", call_nodes},
+    {"task_logs", call_task_logs},
+    {"kill_task", call_kill_task},
+    {"forgive_jobs", call_forgive_jobs},
+    {"save_job", call_save_job},
+    {"delete_job", call_delete_job},
+};
+
+static void run_call(struct call *call)
+{
+    if (!read_object(&call->problems, call->parameters))
+        return;
+    struct strings unused = {0};
+    read_strings(&call->problems, json_get(call->parameters, "jobs"), &unused);
+    read_strings(&call->problems, json_get(call->parameters, "nodes"), &unused);
+    strings_free(&unused);
+    const char *name = call_string(call, "handler");
+    for (size_t i = 0; !call->problems.error_count && i < COUNT_OF(handlers); i++) {
+        if (strcmp(name, handlers[i].name) == 0) {
+            handlers[i].handle(call);
+            return;
+        }
+    }
+    if (!call->problems.error_count)
+        call_fail(call, "Unknown handler: %s", name);
+}
+
+static void release(struct envelope *envelope)
+{
+    if (--envelope->unfinished)
+        return;
+    for (struct call *call = envelope->calls; call < envelope->calls + envelope->call_count;
+         call++) {
+        if (call->problems.error_count) {
+            json_free(json_get(call->answer, "data"));
+            json_add_string(call->answer, "error", call->problems.list.items[0].cause);
+        }
+        problems_free(&call->problems);
+    }
+    http_reply(envelope->request, HTTP_OK, envelope->reply);
+    free(envelope->calls);
+    free(envelope);
+}
+
+void call_defer(struct call *call)
+{
+    call->envelope->unfinished++;
+}
+
+void call_finish(struct call *call)
+{
+    release(call->envelope);
+}
+
+void api_envelope(void *agent, struct http_request *request)
+{
+    struct error error;
+    const struct json *body = http_body(request, &error);
+    if (!body || body->count > MOST_CALLS) {
+        http_reply(request, HTTP_OK,
+                   json_add_string(NULL, NULL,
+                                   body ? "an envelope may hold at most 100 calls" : error.text));
+        return;
+    }
+    struct envelope *envelope = xcalloc(1, sizeof *envelope);
+    *envelope = (struct envelope){request, json_new_object(),
+                                  xcalloc(body->count, sizeof(struct call)), 0, 1};
+    JSON_EACH (parameters, body) {
+        if (strcmp(parameters->key, "prefs") == 0)
+            continue;
+        struct call *call = &envelope->calls[envelope->call_count++];
+        *call = (struct call){.agent = agent,
+                              .parameters = parameters,
+                              .trusted = http_is_trusted(request),
+                              .answer = json_add_object(envelope->reply, parameters->key),
+                              .envelope = envelope};
+        run_call(call);
+    }
+    release(envelope);
+}

@@ -1,0 +1,166 @@
+/* The envelope's handlers that walk the tree. */
+#include "agent/api/envelope.h"
+
+#include "common/read.h"
+
+/* Bistro's default for --monitor_samples. */
+enum { MOST_SAMPLES = 10, BIT_COMBINATIONS = 2048 };
+
+static uint16_t task_bits(const struct agent *agent, const struct job *job, uint32_t node)
+{
+    struct task_view view =
+        sched_task_at(agent->sched, sched_find_job(agent->sched, job->spec.name), node);
+    const struct status *status =
+        ledger_get(&agent->ledger, job->spec.name, tree_name(agent->tree, node));
+    if (view.state == TASK_RUNNING || view.state == TASK_DONE)
+        return view.state == TASK_RUNNING ? BIT_RUNNING : BIT_DONE;
+    return status ? (uint16_t)(status->bits & (BIT_COMBINATIONS - 1) &
+                               ~(view.state == TASK_BACKOFF ? 0 : BIT_BACKOFF))
+                  : 0;
+}
+
+/* By node, down to the job's level: a task's own bits, and for an ancestor those of all its tasks.
+ */
+static uint16_t *node_bits(const struct agent *agent, const struct job *job)
+{
+    const struct tree *tree = agent->tree;
+    uint32_t first_leaf = tree->level_start[job->spec.level];
+    uint32_t end = tree->level_start[job->spec.level + 1];
+    uint16_t *bits = xcalloc(end, sizeof *bits);
+    for (uint32_t i = 0; i < end; i++) {
+        bits[i] = i ? bits[tree->nodes[i].parent] : 0;
+        if (!bits[i] && !tree->nodes[i].enabled)
+            bits[i] = BIT_DISABLED;
+        else if (!bits[i] && (!job->spec.admits(&job->spec, tree, i) ||
+                              (i >= first_leaf && tree->nodes[i].foreign)))
+            bits[i] = BIT_AVOIDED;
+    }
+    memset(bits, 0, first_leaf * sizeof *bits);
+    for (uint32_t i = end; i-- > 0;) {
+        if (i >= first_leaf)
+            bits[i] |= task_bits(agent, job, i);
+        if (i >= first_leaf && !bits[i])
+            bits[i] = BIT_UNSTARTED;
+        if (i)
+            bits[tree->nodes[i].parent] |= bits[i];
+    }
+    return bits;
+}
+
+struct code {
+    char text[3];
+};
+
+static struct code encode_bits(unsigned bits)
+{
+    static const char alphabet[] =
+        "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+    return (struct code){{alphabet[bits % 64], (char)(bits / 64 ? alphabet[bits / 64] : '\0')}};
+}
+
+static void write_level(struct json *histogram, struct json *samples, int64_t most_samples,
+                        const struct tree *tree, unsigned level, const uint16_t *bits)
+{
+    uint32_t counts[BIT_COMBINATIONS] = {0};
+    for (uint32_t i = tree->level_start[level]; i < tree->level_start[level + 1]; i++) {
+        if (!bits[i])
+            continue;
+        if (counts[bits[i]]++ < most_samples) {
+            struct code code = encode_bits(bits[i]);
+            struct json *names = json_get(samples, code.text);
+            json_add_string(names ? names : json_add_array(samples, code.text), NULL,
+                            tree_name(tree, i));
+        }
+    }
+    for (unsigned combination = 0; combination < BIT_COMBINATIONS; combination++)
+        if (counts[combination])
+            json_add_integer(histogram, encode_bits(combination).text, counts[combination]);
+}
+
+void call_histogram(struct call *call)
+{
+    const struct config *config = call->agent->config;
+    int64_t most_samples = 0;
+    read_integer(&call->problems, json_get(call->parameters, "num_samples"), 0, INT32_MAX,
+                 &most_samples);
+    struct json *data = json_add_object(call->answer, "data");
+    struct json *histograms = json_add_object(data, "histograms");
+    struct json *samples = most_samples ? json_add_object(data, "samples") : NULL;
+    for (size_t i = 0; i < config->jobs.count; i++) {
+        const struct job *job = config->jobs.items[i];
+        if (job->errors.count || job->spec.level >= config->levels.count ||
+            !call_selects(call, "jobs", job->spec.name))
+            continue;
+        uint16_t *bits = node_bits(call->agent, job);
+        struct json *job_histogram = json_add_object(histograms, job->spec.name);
+        struct json *job_samples = samples ? json_add_object(samples, job->spec.name) : NULL;
+        for (unsigned level = 0; level <= job->spec.level; level++) {
+            const char *name = config->levels.items[level];
+            write_level(json_add_object(job_histogram, name),
+                        samples ? json_add_object(job_samples, name) : NULL,
+                        most_samples < MOST_SAMPLES ? most_samples : MOST_SAMPLES,
+                        call->agent->tree, level, bits);
+        }
+        free(bits);
+    }
+}
+
+/* Names are interned in the order in which they were loaded, which is the order that Bistro gives.
+ */
+void call_sorted_node_names(struct call *call)
+{
+    const struct tree *tree = call->agent->tree;
+    const struct strings *levels = &call->agent->config->levels;
+    struct json *data = json_add_object(call->answer, "data");
+    struct json *lists[MAX_LEVELS + 1] = {0};
+    for (size_t level = 0; level < levels->count; level++)
+        lists[level] = json_add_array(data, levels->items[level]);
+    for (uint32_t name = 0; name < tree->names.count; name++)
+        for (uint32_t node = tree->first_by_name[name]; node != NO_NODE;
+             node = tree->nodes[node].next_namesake)
+            json_add_string(lists[tree->nodes[node].level], NULL, tree_name(tree, node));
+}
+
+static void write_node(struct json *entry, const struct call *call, uint32_t index)
+{
+    const struct agent *agent = call->agent;
+    const struct node *node = &agent->tree->nodes[index];
+    for (size_t i = 0;
+         i < agent->config->resources.count && call_selects(call, "fields", "resources"); i++) {
+        const struct resource_config *resource = agent->config->resources.items[i];
+        if (resource->spec.level != node->level)
+            continue;
+        struct json *amounts =
+            json_add_object(json_object_at(entry, "resources"), resource->spec.name);
+        json_add_amount(amounts, "default", resource->default_demand);
+        json_add_amount(amounts, "limit", sched_limit(agent->sched, i, index));
+        if (resource->weight)
+            json_add_integer(amounts, "weight", resource->weight);
+    }
+    if (!node->enabled && call_selects(call, "fields", "disabled"))
+        json_add_bool(entry, "disabled", true);
+}
+
+void call_nodes(struct call *call)
+{
+    const struct tree *tree = call->agent->tree;
+    struct strings fields = {0};
+    struct map wanted = {0};
+    read_strings(&call->problems, json_get(call->parameters, "fields"), &fields);
+    for (size_t i = 0; i < fields.count; i++)
+        if (strcmp(fields.items[i], "resources") != 0 && strcmp(fields.items[i], "disabled") != 0)
+            call_fail(call, "Unknown field name: %s", fields.items[i]);
+    JSON_EACH (name, json_get(call->parameters, "nodes"))
+        map_add(&wanted, name->text);
+    struct json *results = json_add_object(json_add_object(call->answer, "data"), "results");
+    for (uint32_t i = 0; i < tree->count; i++)
+        if (tree->nodes[i].first_replica == i &&
+            (!wanted.count || map_has(&wanted, tree_name(tree, i))))
+            write_node(json_add_object(
+                           json_object_at(results,
+                                          call->agent->config->levels.items[tree->nodes[i].level]),
+                           tree_name(tree, i)),
+                       call, i);
+    map_free(&wanted, NULL);
+    strings_free(&fields);
+}

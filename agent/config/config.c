@@ -1,0 +1,281 @@
+/* Loads the config: merges its layers, then reads the settings and each job. */
+#include "agent/config/config.h"
+
+#include "agent/config/central.h"
+#include "agent/config/edits.h"
+#include "common/hash.h"
+#include "common/report.h"
+#include "common/token.h"
+
+/* A task that reports `incomplete` at once must not make the agent spin. */
+enum { LEAST_WORKING_WAIT_MS = 50 };
+
+static bool is_job_config(const struct json *value)
+{
+    const struct json *job = value->parent;
+    return strcmp(value->key, "config") == 0 && job->key &&
+           text_starts_with(job->key, JOB_PREFIX) && !job->parent->parent;
+}
+
+/* The files alone say where the data directory is, and so where the other layers are. */
+static bool read_daemon_settings(struct config *config, const struct config_inputs *inputs,
+                                 struct problems *problems)
+{
+    struct problems repeated_later = {0};
+    struct json *files =
+        layers_merge(&config->layers, config->layers.list.count, is_job_config, &repeated_later);
+    problems_free(&repeated_later);
+    const struct json *started = inputs->running ? inputs->running->daemon.source : NULL;
+    daemon_settings_read(&config->daemon, json_get(files, "agent"), inputs->flags, started,
+                         inputs->host, problems);
+    json_free(files);
+    return !problems->error_count;
+}
+
+static bool is_defined_by(const struct config *config, size_t base_layers, const char *key)
+{
+    for (size_t i = 0; i < base_layers; i++)
+        if (json_get(config->layers.list.items[i].document, key))
+            return true;
+    return false;
+}
+
+/* base_layers is the number of layers that come before the drop-ins. */
+static void drop_non_jobs(struct config *config, size_t base_layers, struct problems *problems)
+{
+    static const char *const keys[] = {"agent", "bistro_settings", NULL};
+    for (struct json *member = config->merged->first, *next; member; member = next) {
+        next = member->next;
+        if (!text_starts_with(member->key, JOB_PREFIX)) {
+            if (text_starts_with(member->key, "bistro_job"))
+                problem_at_key(problems, member, false,
+                               "unknown key \"%s\" is ignored; a job's key is \"" JOB_PREFIX
+                               "NAME\"",
+                               member->key);
+            else if (strcmp(member->key, keys[0]) != 0 && strcmp(member->key, keys[1]) != 0)
+                read_unknown_key(problems, member, keys);
+        } else if (member->type != JSON_OBJECT) {
+            problem_warning(problems, member, "\"%s\" is not an object, so there is no such job",
+                            member->key);
+            json_free(member);
+        } else if (!json_get(member, "owner") && !is_defined_by(config, base_layers, member->key)) {
+            problem_at_key(problems, member, false,
+                           "\"%s\" has no \"owner\", so it is taken for an override of a job that "
+                           "no longer exists, and dropped",
+                           member->key);
+            json_free(member);
+        }
+    }
+}
+
+static bool merge_layers(struct config *config, const struct config_inputs *inputs,
+                         struct problems *problems)
+{
+    if (!layers_read(&config->layers, inputs->flags->config_path,
+                     inputs->running ? &inputs->running->layers : NULL, problems) ||
+        !read_daemon_settings(config, inputs, problems) ||
+        !central_add_layers(inputs->central, &config->daemon, &config->layers, problems))
+        return false;
+    config->merged =
+        layers_merge(&config->layers, config->layers.list.count, is_job_config, problems);
+    drop_non_jobs(config, 1 + config->daemon.config_commands.count, problems);
+    return edits_apply(config, problems);
+}
+
+static void read_policy(struct config *config, const struct json *value, struct problems *problems)
+{
+    struct strings names = {0};
+    for (size_t i = 0; policies[i]; i++)
+        strings_add(&names, policies[i]->name);
+    unsigned index = 0;
+    read_choice(problems, value, (const char *const *)names.items, &index);
+    config->policy = policies[index];
+    strings_free(&names);
+}
+
+static void read_settings(struct config *config, const struct config_inputs *inputs,
+                          struct problems *problems)
+{
+    static const char *const keys[] = {
+        "enabled",
+        "working_wait",
+        "idle_wait",
+        "scheduler",
+        "nodes",
+        "node_order",
+        "partition",
+        "resources",
+        "node_resources_override",
+        "worker_resources_override",
+        "worker_resources_overrides",
+        "physical_resources",
+        "remote_worker_selector",
+        "CAUTION_exit_initial_wait_before_timestamp",
+        JOB_RULE_KEYS,
+        NULL,
+    };
+    static const char *const selectors[] = {"roundrobin", "busiest", NULL};
+    const struct json *settings =
+        read_record(problems, read_required(problems, config->merged, "bistro_settings"), keys);
+    config->enabled = true;
+    read_bool(problems, json_get(settings, "enabled"), &config->enabled);
+    if (settings && inputs->flags->bistro_style && !json_get(settings, "enabled"))
+        problem_error(problems, settings,
+                      "\"enabled\" is not set: Bistro would run nothing, and this agent would run "
+                      "everything; add \"enabled\": true or false to bistro_settings");
+    config->working_wait_ms = 500;
+    read_seconds(problems, json_get(settings, "working_wait"), 0, &config->working_wait_ms);
+    if (config->working_wait_ms < LEAST_WORKING_WAIT_MS)
+        config->working_wait_ms = LEAST_WORKING_WAIT_MS;
+    read_policy(config, json_get(settings, "scheduler"), problems);
+
+    /* These mean nothing without passes and remote workers, but a mistake in them still is one. */
+    int64_t unused_time;
+    unsigned unused_choice;
+    read_seconds(problems, json_get(settings, "idle_wait"), 0, &unused_time);
+    read_choice(problems, json_get(settings, "remote_worker_selector"), selectors, &unused_choice);
+    read_integer(problems, json_get(settings, "CAUTION_exit_initial_wait_before_timestamp"),
+                 INT64_MIN, INT64_MAX, &unused_time);
+
+    const struct daemon_settings *daemon = &config->daemon;
+    config->plan =
+        plan_read(settings,
+                  &(struct plan_settings){daemon->name, daemon->max_nodes, daemon->nodes_update_ms,
+                                          daemon->nodes_retry_ms},
+                  problems);
+    config->plan_hash = config->plan->hash;
+    strings_add_all(&config->levels, &config->plan->levels);
+    config_read_resources(config, settings, inputs->host, problems);
+    job_rules_init(&config->rules, (unsigned)config->levels.count - 1,
+                   daemon->kill_job_if_disabled);
+    job_rules_read(&config->rules, settings, &config->levels, problems);
+}
+
+static bool read_jobs(struct config *config, struct host *host, struct problems *problems)
+{
+    size_t count = 0;
+    JSON_EACH (member, config->merged) {
+        if (text_starts_with(member->key, JOB_PREFIX) && ++count > REPORT_MAX_JOBS) {
+            problem_at_key(problems, member, true, "there are more jobs than the limit of 4,096");
+            return false;
+        }
+    }
+    JSON_EACH (member, config->merged) {
+        if (text_starts_with(member->key, JOB_PREFIX)) {
+            struct job *job = job_read(config, member, host);
+            ARRAY_PUSH(config->jobs, job);
+            map_put(&config->jobs_by_name, job->spec.name, job);
+        }
+    }
+    jobs_check_dependencies(config);
+    for (size_t i = 0; i < config->jobs.count; i++)
+        job_conclude(config->jobs.items[i], problems);
+    return true;
+}
+
+/* Leaves out the daemon's own settings, which differ from host to host, and the jobs' secrets. */
+static uint64_t hash_config(const struct config *config)
+{
+    uint64_t hash = json_hash(json_get(config->merged, "bistro_settings"));
+    for (size_t i = 0; i < config->jobs.count; i++)
+        hash += hash_text(config->jobs.items[i]->hash, config->jobs.items[i]->spec.name);
+    return hash;
+}
+
+static struct config *load(const struct config_inputs *inputs, struct problems *problems)
+{
+    struct config *config = xcalloc(1, sizeof *config);
+    bool ok = merge_layers(config, inputs, problems);
+    if (ok)
+        read_settings(config, inputs, problems);
+    if (!ok || problems->error_count || !read_jobs(config, inputs->host, problems)) {
+        config_free(config);
+        return NULL;
+    }
+    config->hash = hash_config(config);
+    problems_collect(problems, false, &config->warnings);
+    return config;
+}
+
+struct config *config_load(const struct config_inputs *inputs, struct problems *problems)
+{
+    struct config *config = load(inputs, problems);
+    struct error failure;
+    if (!config)
+        problems_summarize(problems, &failure);
+    if (!central_conclude(inputs->central, config ? NULL : failure.text))
+        return config;
+    /* A bad output from a central source must not keep local edits from taking effect. */
+    problems_free(problems);
+    return load(inputs, problems);
+}
+
+bool config_load_secrets(struct config *config, bool at_start, struct error *error)
+{
+    return (!at_start || token_check(config->daemon.token_file, error)) &&
+           keys_load(config->daemon.key_file, &config->keys, error);
+}
+
+void config_free(struct config *config)
+{
+    if (!config)
+        return;
+    for (size_t i = 0; i < config->jobs.count; i++)
+        job_free(config->jobs.items[i]);
+    for (size_t i = 0; i < config->resources.count; i++) {
+        struct resource_spec *spec = &config->resources.items[i]->spec;
+        for (size_t j = 0; j < spec->overrides.count; j++)
+            free(spec->overrides.items[j].node);
+        ARRAY_FREE(spec->overrides);
+        strings_free(&spec->ids);
+        free(spec->name);
+        free(spec);
+    }
+    ARRAY_FREE(config->jobs);
+    ARRAY_FREE(config->resources);
+    map_free(&config->jobs_by_name, NULL);
+    job_rules_free(&config->rules);
+    plan_free(config->plan);
+    strings_free(&config->levels);
+    strings_free(&config->warnings);
+    daemon_settings_free(&config->daemon);
+    json_free(config->merged);
+    layers_free(&config->layers);
+    free(config);
+}
+
+const struct job *config_find_job(const struct config *config, const char *name)
+{
+    return map_get(&config->jobs_by_name, name);
+}
+
+struct suggestion config_suggest_job(const struct config *config, const char *name)
+{
+    struct suggestion near = {.word = name};
+    for (size_t i = 0; i < config->jobs.count; i++)
+        suggestion_offer(&near, config->jobs.items[i]->spec.name);
+    return near;
+}
+
+const char *config_level_name(const struct config *config, unsigned level)
+{
+    return level < config->levels.count ? config->levels.items[level] : "worker";
+}
+
+bool config_names_this_host(const struct config *config, struct host *host, const char *name)
+{
+    return strcmp(name, config->daemon.name) == 0 || strcmp(name, host_name(host)) == 0 ||
+           strcmp(name, host_fqdn(host)) == 0;
+}
+
+struct model config_model(const struct config *config, const struct tree *tree)
+{
+    return (struct model){
+        .tree = tree,
+        .policy = config->policy,
+        .resources = (const struct resource_spec *const *)config->resources.items,
+        .resource_count = config->resources.count,
+        .jobs = (const struct job_spec *const *)config->jobs.items,
+        .job_count = config->jobs.count,
+    };
+}

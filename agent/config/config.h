@@ -1,0 +1,67 @@
+/* The whole config, checked. It does not change once loaded. */
+#pragma once
+
+#include "agent/config/daemon.h"
+#include "agent/config/job.h"
+#include "common/layers.h"
+#include "common/seal.h"
+#include "common/text.h"
+
+#define JOB_PREFIX "bistro_job->"
+
+struct resource_config {
+    struct resource_spec spec; /* first, so that the model can point to either */
+    amount default_demand;
+    int64_t weight;
+    bool on_worker; /* declared on the worker level; the instance holds it */
+};
+
+struct config {
+    struct layers layers;
+    struct json *merged;
+    uint64_t hash;
+    struct strings warnings;
+
+    struct daemon_settings daemon;
+    struct keys keys; /* after config_load_secrets() */
+    bool enabled;
+    int64_t working_wait_ms;
+    const struct policy *policy;
+    struct strings levels; /* from "instance" down; index levels.count stands for "worker" */
+    struct plan *plan;     /* whoever builds the nodes may take this over */
+    uint64_t plan_hash;
+    ARRAY(struct resource_config *) resources;
+    struct job_rules rules; /* the defaults for jobs */
+    ARRAY(struct job *) jobs;
+    struct map jobs_by_name;
+};
+
+/* What a config is loaded from, besides its files. */
+struct config_inputs {
+    const struct flags *flags;
+    struct host *host;
+    struct central *central;
+    const struct config *running; /* NULL at start */
+};
+
+/* Returns NULL if anything but a job is wrong. Either way, problems gets the errors and warnings,
+ * those of invalid jobs included; their values must not be used. */
+struct config *config_load(const struct config_inputs *inputs, struct problems *problems);
+/* Reads the key file and, at start, checks the token file. A config can be checked without them. */
+bool config_load_secrets(struct config *config, bool at_start, struct error *error);
+void config_free(struct config *config);
+
+const struct job *config_find_job(const struct config *config, const char *name);
+struct suggestion config_suggest_job(const struct config *config, const char *name);
+const char *config_level_name(const struct config *config, unsigned level);
+/* The config as the scheduler takes it. */
+struct model config_model(const struct config *config, const struct tree *tree);
+
+/* resources.c: reads `resources` and the keys that adjust their limits. */
+void config_read_resources(struct config *config, const struct json *settings, struct host *host,
+                           struct problems *problems);
+/* Applies a job's `resources` to demands, which has an item for each resource. */
+void config_read_demands(const struct config *config, const struct json *value, amount *demands,
+                         struct problems *problems);
+/* Whether a name from the config means this host. */
+bool config_names_this_host(const struct config *config, struct host *host, const char *name);

@@ -1,0 +1,196 @@
+#include "agent/config/daemon.h"
+
+#include "common/file.h"
+#include "common/http.h"
+#include "common/options.h"
+#include "common/report.h"
+#include "common/seal.h"
+
+static const char *const keys[] = {
+    "data_dir",
+    "name",
+    "listen",
+    "token_file",
+    "status_table",
+    "until_done",
+    "clean_statuses",
+    "cgroups",
+    "config_commands",
+    "aggregators",
+    "key_file",
+    "insecure",
+    "labels",
+    "worker_command",
+    "allow_job_edits",
+    "kill_job_if_disabled",
+    "max_nodes",
+    "max_running_tasks",
+    "stop_grace_sec",
+    "nodes_update_ms",
+    "nodes_retry_ms",
+    "prune_after_sec",
+    "log_bytes_per_run",
+    "log_bytes_total",
+    "log_retention",
+    "log_prune_frequency",
+    NULL,
+};
+
+/* The keys before "aggregators". */
+enum { START_ONLY_KEYS = 9 };
+
+static void keep_start_only_keys(struct json *source, const struct json *started,
+                                 struct problems *problems)
+{
+    for (size_t i = 0; i < START_ONLY_KEYS; i++) {
+        const struct json *before = json_get(started, keys[i]);
+        struct json *now = json_get(source, keys[i]);
+        if (json_hash(before) == json_hash(now))
+            continue;
+        problem_warning(problems, now,
+                        "the change to agent.%s takes effect when the agent is restarted", keys[i]);
+        json_free(now);
+        if (before)
+            json_add_copy(source, keys[i], before);
+    }
+}
+
+/* An empty string means none, as it does for Bistro's flags. */
+static const char *read_optional(const struct json *source, const char *key,
+                                 struct problems *problems)
+{
+    const char *text = "";
+    read_string(problems, json_get(source, key), &text);
+    return *text ? text : NULL;
+}
+
+static void read_identity(struct daemon_settings *settings, const struct flags *flags,
+                          struct host *host, struct problems *problems)
+{
+    const char *data_dir = read_optional(settings->source, "data_dir", problems);
+    settings->data_dir = file_absolute(data_dir              ? data_dir
+                                       : flags->bistro_style ? "/data/bistro"
+                                                             : LOCALSTATEDIR "/lib/bistro-agent");
+    settings->name = read_optional(settings->source, "name", problems);
+    if (settings->name)
+        read_check_name(problems, json_get(settings->source, "name"), settings->name);
+    else
+        settings->name = flags->bistro_style ? host_fqdn(host) : host_name(host);
+
+    settings->labels = json_new_object();
+    JSON_EACH (label, read_object(problems, json_get(settings->source, "labels"))) {
+        const char *value;
+        if (settings->labels->count == REPORT_MAX_LABELS) {
+            problem_error(problems, label, "there are more labels than the limit of %d",
+                          REPORT_MAX_LABELS);
+            break;
+        }
+        if (read_check_name(problems, label, label->key) && read_string(problems, label, &value) &&
+            (!*value || read_check_name(problems, label, value)))
+            json_add_string(settings->labels, label->key, value);
+    }
+}
+
+static void read_network(struct daemon_settings *settings, struct problems *problems)
+{
+    const struct json *source = settings->source;
+    struct error error;
+    settings->listen = read_optional(source, "listen", problems);
+    settings->token_file = read_optional(source, "token_file", problems);
+    if (settings->listen && !http_check_tcp(settings->listen, settings->token_file, &error))
+        problem_error(problems, json_get(source, "listen"), "%s", error.text);
+
+    settings->key_file = read_optional(source, "key_file", problems);
+    read_bool(problems, json_get(source, "insecure"), &settings->insecure);
+    JSON_EACH (item, read_array(problems, json_get(source, "aggregators"))) {
+        const char *url;
+        if (!read_string(problems, item, &url))
+            continue;
+        if (!keys_check_address(url, settings->key_file, settings->insecure, &error))
+            problem_error(problems, item, "%s", error.text);
+        else if (!strings_contain(&settings->aggregators, url))
+            strings_add(&settings->aggregators, url);
+    }
+}
+
+static void read_config_commands(struct daemon_settings *settings, struct problems *problems)
+{
+    static const char *const item_keys[] = {"command", "every_sec", "timeout_sec", NULL};
+    JSON_EACH (item, read_array(problems, json_get(settings->source, "config_commands"))) {
+        struct config_command command = {.every_ms = 60000, .timeout_ms = 10000};
+        const struct json *argv = item;
+        if (item->type != JSON_ARRAY) {
+            argv = read_required(problems, read_record(problems, item, item_keys), "command");
+            read_seconds(problems, json_get(item, "every_sec"), 50, &command.every_ms);
+            read_seconds(problems, json_get(item, "timeout_sec"), 1, &command.timeout_ms);
+        }
+        read_argv(problems, argv, &command.argv);
+        ARRAY_PUSH(settings->config_commands, command);
+    }
+}
+
+static void read_limits(struct daemon_settings *settings, struct problems *problems)
+{
+    const struct json *source = settings->source;
+    read_integer(problems, json_get(source, "max_nodes"), 1, 1000000000, &settings->max_nodes);
+    read_integer(problems, json_get(source, "max_running_tasks"), 1, 1000000,
+                 &settings->max_running_tasks);
+    read_integer(problems, json_get(source, "nodes_update_ms"), 50, INT32_MAX,
+                 &settings->nodes_update_ms);
+    read_integer(problems, json_get(source, "nodes_retry_ms"), 50, INT32_MAX,
+                 &settings->nodes_retry_ms);
+    read_integer(problems, json_get(source, "log_bytes_per_run"), 0, 1 << 30,
+                 &settings->log_bytes_per_run);
+    read_integer(problems, json_get(source, "log_bytes_total"), 1 << 20, INT64_C(1) << 50,
+                 &settings->log_bytes_total);
+    read_seconds(problems, json_get(source, "stop_grace_sec"), 0, &settings->stop_grace_ms);
+    read_seconds(problems, json_get(source, "prune_after_sec"), 100, &settings->prune_after_ms);
+    read_seconds(problems, json_get(source, "log_retention"), 0, &settings->log_retention_ms);
+    read_seconds(problems, json_get(source, "log_prune_frequency"), 0,
+                 &settings->log_prune_frequency_ms);
+}
+
+void daemon_settings_read(struct daemon_settings *settings, const struct json *section,
+                          const struct flags *flags, const struct json *started, struct host *host,
+                          struct problems *problems)
+{
+    *settings = (struct daemon_settings){
+        .source = options_over(flags->settings, read_record(problems, section, keys)),
+        .cgroups = true,
+        .max_nodes = 10000000,
+        .max_running_tasks = 1000,
+        .stop_grace_ms = 10000,
+        .nodes_update_ms = 300000,
+        .nodes_retry_ms = 30000,
+        .prune_after_ms = 3600000,
+        .log_bytes_per_run = 1 << 20,
+        .log_bytes_total = 256 << 20,
+        .log_retention_ms = INT64_C(30) * 86400000,
+        .log_prune_frequency_ms = 3600000,
+    };
+    const struct json *source = settings->source;
+    if (started)
+        keep_start_only_keys(settings->source, started, problems);
+    read_identity(settings, flags, host, problems);
+    read_network(settings, problems);
+    read_config_commands(settings, problems);
+    read_limits(settings, problems);
+    settings->status_table = read_optional(source, "status_table", problems);
+    settings->worker_command = read_optional(source, "worker_command", problems);
+    read_bool(problems, json_get(source, "until_done"), &settings->until_done);
+    read_bool(problems, json_get(source, "clean_statuses"), &settings->clean_statuses);
+    read_bool(problems, json_get(source, "cgroups"), &settings->cgroups);
+    read_bool(problems, json_get(source, "allow_job_edits"), &settings->allow_job_edits);
+    read_bool(problems, json_get(source, "kill_job_if_disabled"), &settings->kill_job_if_disabled);
+}
+
+void daemon_settings_free(struct daemon_settings *settings)
+{
+    for (size_t i = 0; i < settings->config_commands.count; i++)
+        strings_free(&settings->config_commands.items[i].argv);
+    ARRAY_FREE(settings->config_commands);
+    strings_free(&settings->aggregators);
+    json_free(settings->labels);
+    json_free(settings->source);
+    free(settings->data_dir);
+}

@@ -1,0 +1,53 @@
+/* One job of the config. */
+#pragma once
+
+#include "agent/config/filter.h"
+#include "agent/config/host.h"
+#include "agent/config/rules.h"
+#include "agent/sched/model.h"
+
+struct config;
+
+/* Strings and JSON values point into the config's merged document, and are NULL if not set. */
+struct job {
+    struct job_spec spec; /* first, so that the model can point to either */
+    const struct config *config;
+    const struct json *source;
+    struct job_rules rules;
+    const char *owner;
+    bool enabled;
+    uint64_t hash; /* leaves out the values in env, which may be secrets */
+
+    /* What to run: exec if it has any words, else command under Bistro's protocol. */
+    struct strings exec, command, cancel;
+    const struct json *task_config;
+    struct strings env; /* NAME=VALUE */
+    const char *cwd, *user;
+    int64_t timeout_ms; /* 0 for none */
+    int kill_signal;
+
+    /* Where to run it. */
+    struct filter *filters[MAX_LEVELS + 2]; /* by level */
+    bool placed_elsewhere;
+    unsigned placement_level; /* 0 for none */
+    struct host *host;
+
+    struct problems problems;
+    struct strings errors; /* one message for each error; empty if the job is valid */
+};
+
+/* Always returns a job; what is wrong with it is in its problems. */
+struct job *job_read(const struct config *config, const struct json *source, struct host *host);
+/* Records an error in each job that depends on an unknown one, or is part of a cycle. */
+void jobs_check_dependencies(const struct config *config);
+/* After all checks: decides whether it may run, and repeats its problems in all. */
+void job_conclude(struct job *job, struct problems *all);
+void job_free(struct job *job);
+
+/* Why a job's name cannot be used, or NULL. */
+const char *job_name_fault(const char *name);
+/* Why a filter gave up on this host's nodes, or NULL. Such a job must not start tasks. */
+const char *job_filter_failure(const struct job *job);
+
+/* job_process.c: reads the keys that say what to run and how. */
+void job_read_process(struct job *job);

@@ -1,0 +1,25 @@
+/* bistro-agent, and the helper processes that it starts from its own program file. */
+#include "agent/agent.h"
+#include "agent/inspect.h"
+#include "agent/publish/sender.h"
+#include "agent/runner/keeper.h"
+#include "common/spawn.h"
+
+int main(int argc, char **argv)
+{
+    if (spawn_is_helper(argv, KEEPER_ROLE))
+        return keeper_main();
+    if (spawn_is_helper(argv, SENDER_ROLE))
+        return sender_main();
+    spawn_prepare_process();
+
+    struct flags flags;
+    struct error error;
+    int status = EXIT_USAGE;
+    if (flags_parse(&flags, argv, &error))
+        status = flags.mode == MODE_RUN ? agent_run(&flags) : inspect(&flags);
+    else
+        log_error("%s", error.text);
+    flags_free(&flags);
+    return status;
+}

@@ -1,0 +1,115 @@
+#include "agent/runner/cgroup.h"
+
+#include "common/file.h"
+#include "common/text.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <linux/magic.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+static bool is_cgroup2(const char *path)
+{
+    struct statfs status;
+    return statfs(path, &status) == 0 && status.f_type == CGROUP2_SUPER_MAGIC;
+}
+
+static bool write_control(const char *group, const char *file, const char *text)
+{
+    char *path = xformat("%s/%s", group, file);
+    int fd = open(path, O_WRONLY | O_CLOEXEC);
+    bool ok = fd >= 0 && fd_write_all(fd, text, strlen(text));
+    fd_close(&fd);
+    free(path);
+    return ok;
+}
+
+/* A copy of a data directory gets another name, so it cannot end the original's tasks. */
+static char *group_name(const char *data_dir)
+{
+    struct stat status = {0};
+    stat(data_dir, &status);
+    return xformat("/bistro-tasks.%ju.%ju", (uintmax_t)status.st_dev, (uintmax_t)status.st_ino);
+}
+
+static char *own_group(void)
+{
+    const char *mount = is_cgroup2("/sys/fs/cgroup") ? "/sys/fs/cgroup" : "/sys/fs/cgroup/unified";
+    struct buf list = {0};
+    struct error unused;
+    buf_add_char(&list, '\n');
+    const char *line =
+        file_read("/proc/self/cgroup", 65536, &list, &unused) ? strstr(list.data, "\n0::") : NULL;
+    char *group = line ? xformat("%s%.*s", mount, (int)strcspn(line + 4, "\n"), line + 4) : NULL;
+    buf_free(&list);
+    return group;
+}
+
+char *cgroup_choose(const char *data_dir)
+{
+    char *own = own_group();
+    char *name = group_name(data_dir);
+    char *group = own && is_cgroup2(own) && !strstr(own, "/..") ? xformat("%s%s", own, name) : NULL;
+    char *control = xformat("%s/cgroup.kill", group ? group : "");
+    if (group && ((mkdir(group, 0755) != 0 && errno != EEXIST) || access(control, W_OK) != 0)) {
+        rmdir(group);
+        replace_string(&group, NULL);
+    }
+    free(control);
+    free(name);
+    free(own);
+    return group;
+}
+
+char *cgroup_previous(const char *data_dir)
+{
+    char *link = xformat("%s/cgroup", data_dir);
+    char *name = group_name(data_dir);
+    char group[PATH_MAX] = "";
+    bool is_ours = readlink(link, group, sizeof group - 1) > 0 && text_ends_with(group, name) &&
+                   is_cgroup2(group);
+    free(name);
+    free(link);
+    return is_ours ? xstrdup(group) : NULL;
+}
+
+void cgroup_remember(const char *data_dir, const char *group)
+{
+    char *link = xformat("%s/cgroup", data_dir);
+    unlink(link);
+    if (group && symlink(group, link) != 0)
+        unlink(link);
+    free(link);
+}
+
+void cgroup_enter(const char *group)
+{
+    struct error unused;
+    if (folder_create(group, &unused))
+        write_control(group, "cgroup.procs", "0");
+}
+
+/* The kernel refuses while a group has processes or subgroups. */
+static bool remove_groups(const char *group)
+{
+    if (rmdir(group) == 0 || errno != EBUSY)
+        return true;
+    struct strings entries = {0};
+    struct error unused;
+    folder_list(group, &entries, &unused);
+    for (size_t i = 0; i < entries.count; i++) {
+        char *entry = xformat("%s/%s", group, entries.items[i]);
+        remove_groups(entry);
+        free(entry);
+    }
+    strings_free(&entries);
+    return rmdir(group) == 0 || errno != EBUSY;
+}
+
+bool cgroup_clear(const char *group)
+{
+    return !group || !write_control(group, "cgroup.kill", "1") || remove_groups(group);
+}

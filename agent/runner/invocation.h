@@ -1,0 +1,10 @@
+/* Turns a run into the command that carries it out: Bistro's task protocol, or an `exec` argv. */
+#pragma once
+
+#include "agent/config/config.h"
+#include "agent/runner/launch.h"
+#include "agent/store/status.h"
+
+/* previous is the task's latest status, or NULL. */
+struct launch invocation_build(const struct job *job, const struct run *run,
+                               const struct status *previous);

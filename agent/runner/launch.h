@@ -1,0 +1,58 @@
+/* What the agent asks of a keeper, and what it hears back. The numbers cross the wire. */
+#pragma once
+
+#include "agent/runner/wire.h"
+
+/* The descriptor of the status pipe, under Bistro's protocol. */
+#define STATUS_FD 3
+/* The longest status line, and the longest piece of output. */
+#define MAX_LINE_BYTES 65000
+
+enum stream { STREAM_STDOUT = 1, STREAM_STDERR = 2, STREAM_EVENTS = 3 };
+
+enum kill_reason {
+    KILL_NONE = 0,
+    KILL_TIMEOUT = 1,
+    KILL_OPERATOR = 2,
+    KILL_ORPHAN = 3,
+    KILL_STOP = 4
+};
+
+/* Owns everything that it points to. */
+struct launch {
+    struct strings argv, env, cancel;
+    bool search_path, status_pipe;
+    char *cwd, *user;
+    bool own_cwd; /* the agent's to create */
+    bool end_leftovers;
+    int64_t timeout_ms, kill_wait_ms, log_bytes;
+    int kill_signal;
+};
+
+enum ending {
+    ENDING_EXITED = 1,
+    ENDING_NOT_STARTED = 2, /* through a fault of the job's */
+    ENDING_SHORTAGE = 3,    /* not started, through a fault of the host's */
+    ENDING_LOST = 4,        /* its keeper died */
+};
+
+/* Strings are borrowed; those that do not apply are NULL. */
+struct result {
+    enum ending ending;
+    const char *message; /* why it did not start */
+    int wait_status;
+    enum kill_reason kill_reason;
+    struct wire status_line; /* the last that is not blank; one that is too long is cut at
+                                MAX_LINE_BYTES + 1 */
+    const char *error_line;  /* likewise, of stderr */
+    const char *cancel_outcome;
+    int64_t duration_ms, cpu_ms, peak_kb, dropped_bytes;
+};
+
+/* Append to a message that has been begun. */
+void launch_write(const struct launch *launch, struct buf *message);
+void result_write(const struct result *result, struct buf *message);
+
+struct launch launch_read(struct wire message);
+struct result result_read(struct wire message);
+void launch_free(struct launch *launch);

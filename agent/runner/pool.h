@@ -1,0 +1,56 @@
+/* The runner's state, shared by runner.c and pool.c only. */
+#pragma once
+
+#include "agent/runner/runner.h"
+
+#include <sys/queue.h>
+#include <sys/types.h>
+
+/* These numbers are part of the handover. */
+enum keeper_state {
+    KEEPER_IDLE = 0,
+    KEEPER_BUSY = 1,
+    KEEPER_CLEARING =
+        2,              /* it died with a task: the tree must go, and then the cancel command run */
+    KEEPER_RETIRED = 3, /* waiting to be reaped */
+};
+
+struct keeper {
+    struct runner *runner;
+    enum keeper_state state;
+    pid_t pid; /* unreaped, or 0 */
+    int fd;
+    struct event *readable;
+    struct timer *timer;
+    void *task;   /* NULL for a cancel command that a previous agent owed */
+    char *record; /* the path of its task's record, if that has a cancel command */
+    bool stuck;
+    bool outdated; /* it runs the program from before an upgrade, so it gets no other task */
+    int64_t clearing_since;
+    TAILQ_ENTRY(keeper) link;
+};
+
+struct runner {
+    struct event_base *base;
+    struct runner_events events;
+    char *data_dir, *records;
+    char *cgroup; /* NULL without cgroups */
+    bool use_cgroups;
+    /* Every keeper holds a copy of this descriptor, so the lock lasts until the last has exited. */
+    int lock_fd;
+    bool cleared; /* the previous agent's processes are gone */
+    bool ready, paused;
+    struct timer *recovery_timer;
+    TAILQ_HEAD(, keeper) keepers; /* the idle ones first, most recently used in front */
+    char *buffer;
+};
+
+/* A keeper with no process yet. */
+struct keeper *keeper_new(struct runner *runner);
+/* Sends a start or cancel message, after starting the keeper's process if need be. */
+bool keeper_assign(struct keeper *keeper, const struct buf *message, struct error *error);
+/* Has a new keeper run the cancel command in a record. Takes over the path. */
+void keeper_owe_cancel(struct runner *runner, char *record);
+void keeper_listen(struct keeper *keeper);
+void keeper_retire(struct keeper *keeper);
+void keeper_free(struct keeper *keeper);

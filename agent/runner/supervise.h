@@ -1,0 +1,35 @@
+/* In a keeper: runs one program and watches its whole process tree until that is gone. */
+#pragma once
+
+#include "agent/runner/capture.h"
+#include "common/spawn.h"
+
+/* A keeper's line to the agent. */
+struct channel {
+    struct outbox outbox;
+    int child_signal_fd;
+    bool agent_gone;
+    char *buffer; /* WIRE_MAX_BYTES of scratch space */
+};
+
+struct supervision {
+    /* In. The spawn's descriptors are filled in here. */
+    struct spawn spawn;
+    struct capture *capture;
+    bool status_pipe, end_leftovers;
+    bool killable; /* by the agent's word, or its death */
+    int64_t timeout_ms, kill_wait_ms;
+    int kill_signal;
+
+    /* Out. */
+    struct result result; /* may point into the rest */
+    struct error error;
+    struct buf status_ending, stderr_ending;
+};
+
+void supervise(struct supervision *supervision, struct channel *channel);
+void supervision_free(struct supervision *supervision);
+
+/* Waits for the agent to say something, while sending what is queued. An empty message means that
+ * it is gone. */
+struct wire channel_receive(struct channel *channel);

@@ -1,0 +1,58 @@
+#include "agent/store/ledger.h"
+
+static void free_status(void *status)
+{
+    if (status)
+        status_free(status);
+    free(status);
+}
+
+static void free_job(void *statuses)
+{
+    if (statuses)
+        map_free(statuses, free_status);
+    free(statuses);
+}
+
+struct map *ledger_job(const struct ledger *ledger, const char *job)
+{
+    return map_get(&ledger->jobs, job);
+}
+
+void ledger_open_job(struct ledger *ledger, const char *job)
+{
+    map_put(&ledger->jobs, job, xcalloc(1, sizeof(struct map)));
+}
+
+void ledger_close_job(struct ledger *ledger, const char *job)
+{
+    free_job(map_remove(&ledger->jobs, job));
+}
+
+const struct status *ledger_get(const struct ledger *ledger, const char *job, const char *node)
+{
+    const struct map *statuses = ledger_job(ledger, job);
+    return statuses ? map_get(statuses, node) : NULL;
+}
+
+void ledger_set(struct ledger *ledger, const char *job, const char *node,
+                const struct status *status)
+{
+    struct map *statuses = ledger_job(ledger, job);
+    if (!statuses)
+        return;
+    struct status *old = map_get(statuses, node);
+    if (status && status->state != TASK_DONE) {
+        struct status *copy = xcalloc(1, sizeof *copy);
+        *copy = status_copy(status);
+        map_put(statuses, node, copy);
+    } else if (old) {
+        map_remove(statuses, node);
+    }
+    free_status(old);
+}
+
+void ledger_free(struct ledger *ledger)
+{
+    map_free(&ledger->jobs, free_job);
+}

@@ -1,0 +1,215 @@
+#include "agent/store/logs.h"
+
+#include "common/clock.h"
+
+enum {
+    BATCH_GAP_MS = 200,
+    CONGESTED_BYTES = 2 << 20,
+    /* Congestion this old is a stalled disk, and results must not wait behind it. */
+    STALLED_MS = 2000,
+    MOST_PENDING_BYTES = 32 << 20,
+};
+
+static const char *const migrations[] = {
+    /* A row holds one or more lines. A line's ID is the row's plus its offset in the text. */
+    "CREATE TABLE chunks (id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, job TEXT NOT NULL, "
+    "node TEXT NOT NULL,"
+    "  run INTEGER NOT NULL, stream INTEGER NOT NULL, text BLOB NOT NULL);"
+    "CREATE INDEX chunks_by_node ON chunks (node);",
+    NULL,
+};
+
+const struct schema logs_schema = {
+    .what = "task log",
+    .application_id = 0x42466c67, /* "BFlg" */
+    .migrations = migrations,
+    .recovery = "To recover, move it and its -wal and -shm files aside; only the tasks' past "
+                "output is lost.",
+};
+
+struct logs {
+    struct writer *writer;
+    struct log_limits limits;
+    struct timer *prune_timer;
+    int64_t next_id;
+    int64_t bytes_since_trim;
+};
+
+struct chunk {
+    struct operation operation;
+    int64_t id, time_ms, run, stream;
+    char *job, *node;
+    struct buf text;
+};
+
+struct trim {
+    struct operation operation;
+    int64_t total_bytes, oldest_ms;
+};
+
+static int64_t pragma(struct sql *sql, const char *text)
+{
+    return sql_integer(sql, sql_query(sql, text, ""));
+}
+
+static void trim_file(struct operation *operation, struct sql *sql)
+{
+    const struct trim *trim = (const struct trim *)operation;
+    SQL_RUN(sql,
+            "DELETE FROM chunks WHERE id < coalesce((SELECT id FROM chunks WHERE time_ms >= ? "
+            "ORDER BY id LIMIT 1), 0x7fffffffffffffff)",
+            "i", trim->oldest_ms);
+    int64_t page_size = pragma(sql, "PRAGMA page_size");
+    int64_t most_pages = page_size ? trim->total_bytes / page_size : 0;
+    /* The last eighth is room for what comes before the next trim. */
+    while (!sql->failed && pragma(sql, "PRAGMA page_count") - pragma(sql, "PRAGMA freelist_count") >
+                               most_pages / 8 * 7) {
+        SQL_RUN(sql, "DELETE FROM chunks WHERE id IN (SELECT id FROM chunks ORDER BY id LIMIT 4)",
+                "");
+        if (!sqlite3_changes(sql->db))
+            break;
+    }
+    if (pragma(sql, "PRAGMA page_count") > most_pages)
+        SQL_RUN(sql, "PRAGMA incremental_vacuum", "");
+}
+
+static void free_trim(struct operation *operation, const char *failure)
+{
+    free(operation);
+}
+
+static void submit_trim(struct logs *logs, int64_t oldest_ms)
+{
+    struct trim *trim = xcalloc(1, sizeof *trim);
+    *trim = (struct trim){
+        {.change = trim_file, .done = free_trim}, logs->limits.total_bytes, oldest_ms};
+    writer_submit(logs->writer, &trim->operation);
+    logs->bytes_since_trim = 0;
+}
+
+static void prune(void *context)
+{
+    struct logs *logs = context;
+    submit_trim(logs, logs->limits.prune_every_ms ? clock_wall_ms() - logs->limits.retention_ms
+                                                  : INT64_MIN);
+    if (logs->limits.prune_every_ms)
+        timer_after(logs->prune_timer, logs->limits.prune_every_ms);
+}
+
+void logs_set_limits(struct logs *logs, struct log_limits limits)
+{
+    if (memcmp(&limits, &logs->limits, sizeof limits) != 0)
+        timer_after(logs->prune_timer, 0);
+    logs->limits = limits;
+}
+
+int64_t logs_end_id(struct sql *sql)
+{
+    return sql_integer(
+        sql, sql_query(sql, "SELECT id + length(text) FROM chunks ORDER BY id DESC LIMIT 1", ""));
+}
+
+struct logs *logs_open(struct event_base *base, const char *data_dir, struct error *error)
+{
+    char *path = xformat("%s/logs.db", data_dir);
+    struct sql *sql = sql_open(path, &logs_schema, error);
+    free(path);
+    if (!sql)
+        return NULL;
+    int64_t next_id = logs_end_id(sql);
+    if (!sql_check(sql, error)) {
+        error_set(error, "%s. %s", error->text, logs_schema.recovery);
+        sql_close(sql);
+        return NULL;
+    }
+    struct writer *writer = writer_new(
+        base, sql, (struct writer_options){.gap_ms = BATCH_GAP_MS, .lossy = true}, error);
+    if (!writer)
+        return NULL;
+    struct logs *logs = xcalloc(1, sizeof *logs);
+    *logs = (struct logs){
+        .writer = writer, .next_id = next_id, .prune_timer = timer_new(base, prune, logs)};
+    return logs;
+}
+
+struct writer *logs_writer(const struct logs *logs)
+{
+    return logs->writer;
+}
+
+void logs_close(struct logs *logs)
+{
+    if (!logs)
+        return;
+    writer_free(logs->writer);
+    timer_free(logs->prune_timer);
+    free(logs);
+}
+
+int64_t logs_first_id_at(int64_t time_ms)
+{
+    /* From late 2037 the seconds no longer fit, and IDs just count on. */
+    const int64_t last_second = INT32_MAX - (1 << 22);
+    int64_t seconds = time_ms < 0 ? 0 : time_ms / 1000;
+    return (seconds < last_second ? seconds : last_second) << 32;
+}
+
+static void insert_chunk(struct operation *operation, struct sql *sql)
+{
+    const struct chunk *chunk = (const struct chunk *)operation;
+    SQL_RUN(sql, "INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?)", "iissiib", chunk->id,
+            chunk->time_ms, chunk->job, chunk->node, chunk->run, chunk->stream, &chunk->text);
+}
+
+static void free_chunk(struct operation *operation, const char *failure)
+{
+    struct chunk *chunk = (struct chunk *)operation;
+    free(chunk->job);
+    free(chunk->node);
+    buf_free(&chunk->text);
+    free(chunk);
+}
+
+static bool is_stalled(const struct logs *logs)
+{
+    return writer_pending_bytes(logs->writer) > CONGESTED_BYTES &&
+           clock_now_ms() - writer_oldest_ms(logs->writer) > STALLED_MS;
+}
+
+bool logs_are_congested(const struct logs *logs)
+{
+    return writer_pending_bytes(logs->writer) > CONGESTED_BYTES && !is_stalled(logs);
+}
+
+bool logs_append(struct logs *logs, struct log_source source, enum stream stream, int64_t time_ms,
+                 const char *bytes, size_t length)
+{
+    if (writer_pending_bytes(logs->writer) > MOST_PENDING_BYTES ||
+        (stream != STREAM_EVENTS && is_stalled(logs)))
+        return false;
+    if (logs->next_id < logs_first_id_at(time_ms))
+        logs->next_id = logs_first_id_at(time_ms);
+    struct chunk *chunk = xcalloc(1, sizeof *chunk);
+    *chunk = (struct chunk){
+        .operation = {.change = insert_chunk,
+                      .done = free_chunk,
+                      .bytes =
+                          sizeof *chunk + length + strlen(source.job) + 2 * strlen(source.node)},
+        .id = logs->next_id,
+        .time_ms = time_ms,
+        .run = source.run,
+        .stream = stream,
+        .job = xstrdup(source.job),
+        .node = xstrdup(source.node),
+    };
+    buf_add(&chunk->text, bytes, length);
+    logs->next_id += (int64_t)length;
+    logs->bytes_since_trim += (int64_t)chunk->operation.bytes;
+    writer_submit(logs->writer, &chunk->operation);
+    /* Pages may be only half full, so this much text can take up the eighth that a trim leaves. */
+    if (logs->bytes_since_trim > logs->limits.total_bytes / 16)
+        submit_trim(logs, INT64_MIN);
+    if (logs_are_congested(logs))
+        writer_hurry(logs->writer);
+    return true;
+}

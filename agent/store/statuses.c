@@ -1,0 +1,174 @@
+#include "agent/store/statuses.h"
+
+#include "common/file.h"
+
+/* Under load this many milliseconds of results share one sync. */
+enum { BATCH_GAP_MS = 10 };
+
+static const char *const migrations[] = {
+    "CREATE TABLE statuses ("
+    "  job TEXT NOT NULL, node TEXT NOT NULL,"
+    "  state TEXT NOT NULL CHECK (state IN ('waiting', 'backoff', 'failed', 'done')),"
+    "  result_bits INTEGER NOT NULL, time INTEGER NOT NULL, attempts INTEGER NOT NULL,"
+    "  delay_sec INTEGER NOT NULL, last_delay_sec INTEGER NOT NULL, retry_at_ms INTEGER NOT NULL,"
+    "  node_time INTEGER, data TEXT, message TEXT,"
+    "  PRIMARY KEY (job, node)) WITHOUT ROWID;"
+    "CREATE INDEX statuses_by_node_time ON statuses (node_time) WHERE node_time IS NOT NULL;"
+    "CREATE TABLE retired_times (first INTEGER NOT NULL, last INTEGER NOT NULL, step INTEGER NOT "
+    "NULL CHECK (step > 0));"
+    "CREATE TABLE imports (source TEXT PRIMARY KEY, time INTEGER NOT NULL);",
+    NULL,
+};
+
+const struct schema statuses_schema = {
+    .what = "status database",
+    .application_id = 0x42467374, /* "BFst" */
+    .migrations = migrations,
+    .durable = true,
+    .recovery =
+        "To recover, move it and its -wal and -shm files aside; then put a backup in its place, or "
+        "what "
+        "`sqlite3 OLD .recover | sqlite3 NEW` salvages. With no file there, every task runs again.",
+};
+
+#define COLUMNS                                                                                    \
+    "job, node, state, result_bits, time, attempts, delay_sec, last_delay_sec, retry_at_ms, "      \
+    "node_time, data, message"
+
+void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, void *context)
+{
+    sqlite3_stmt *rows =
+        job ? sql_query(sql, "SELECT " COLUMNS " FROM statuses WHERE job = ?", "s", job)
+            : sql_query(sql, "SELECT " COLUMNS " FROM statuses", "");
+    while (sql_step(sql, rows)) {
+        struct status status = {
+            .bits = sqlite3_column_int64(rows, 3),
+            .time = sqlite3_column_int64(rows, 4),
+            .attempts = sqlite3_column_int64(rows, 5),
+            .delay = sqlite3_column_int64(rows, 6),
+            .last_delay = sqlite3_column_int64(rows, 7),
+            .retry_at_ms = sqlite3_column_int64(rows, 8),
+            .node_time =
+                sqlite3_column_type(rows, 9) == SQLITE_NULL ? -1 : sqlite3_column_int64(rows, 9),
+            .data = (char *)sql_text(rows, 10),
+            .message = (char *)sql_text(rows, 11),
+        };
+        if (sql_text(rows, 0) && sql_text(rows, 1) &&
+            state_from_name(sql_text(rows, 2), &status.state) && status.state != TASK_RUNNING) {
+            visit(context, sql_text(rows, 0), sql_text(rows, 1), &status);
+        } else {
+            sql->failed = true;
+            error_set(&sql->error, "%s: a row is corrupt. %s", sql->path, statuses_schema.recovery);
+        }
+    }
+}
+
+void statuses_write(struct sql *sql, const char *job, const char *node, const struct status *status,
+                    bool keep_done)
+{
+    if (keep_done &&
+        sql_integer(sql,
+                    sql_query(sql, "SELECT state = 'done' FROM statuses WHERE job = ? AND node = ?",
+                              "ss", job, node)))
+        return;
+    SQL_RUN(sql,
+            "REPLACE INTO statuses (" COLUMNS
+            ") VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, -1), ?, ?)",
+            "sssiiiiiiiss", job, node, state_name(status->state), status->bits, status->time,
+            status->attempts, status->delay, status->last_delay, status->retry_at_ms,
+            status->node_time, status->data, status->message);
+}
+
+struct put {
+    struct operation operation;
+    char *job, *node;
+    struct status status;
+    bool keep_done;
+    statuses_done *done;
+    void *context;
+};
+
+static void change_row(struct operation *operation, struct sql *sql)
+{
+    const struct put *put = (const struct put *)operation;
+    statuses_write(sql, put->job, put->node, &put->status, put->keep_done);
+}
+
+static void finish_put(struct operation *operation, const char *failure)
+{
+    struct put *put = (struct put *)operation;
+    if (put->done)
+        put->done(put->context, failure);
+    status_free(&put->status);
+    free(put->job);
+    free(put->node);
+    free(put);
+}
+
+void statuses_put(struct statuses *statuses, const char *job, const char *node,
+                  const struct status *status, bool keep_done, statuses_done *done, void *context)
+{
+    struct put *put = xcalloc(1, sizeof *put);
+    *put = (struct put){{.change = change_row, .done = finish_put},
+                        xstrdup(job),
+                        xstrdup(node),
+                        status_copy(status),
+                        keep_done,
+                        done,
+                        context};
+    writer_submit(statuses->writer, &put->operation);
+}
+
+void statuses_sync(struct statuses *statuses, statuses_done *done, void *context)
+{
+    struct put *put = xcalloc(1, sizeof *put);
+    *put = (struct put){.operation.done = finish_put, .done = done, .context = context};
+    writer_submit(statuses->writer, &put->operation);
+}
+
+char *statuses_path(const char *data_dir)
+{
+    return xformat("%s/statuses.db", data_dir);
+}
+
+struct statuses *statuses_open(struct event_base *base, const struct statuses_options *options,
+                               struct error *error)
+{
+    struct statuses *statuses = xcalloc(1, sizeof *statuses);
+    char *path = options->scratch ? xformat("%s/scratch.db", options->data_dir)
+                                  : statuses_path(options->data_dir);
+    if (options->scratch) {
+        statuses->scratch_path = xstrdup(path);
+        if (!options->resume_scratch)
+            sql_remove(path);
+    }
+    struct sql *sql = sql_open(path, &statuses_schema, error);
+    if (sql &&
+        (options->scratch || bistro_import(sql, options->data_dir, options->bistro_table, error)))
+        statuses->writer = writer_new(
+            base, sql,
+            (struct writer_options){BATCH_GAP_MS, false, options->on_batch, options->context},
+            error);
+    else
+        sql_close(sql);
+    statuses->reader = statuses->writer ? sql_open_existing(path, false, error) : NULL;
+    free(path);
+    if (statuses->reader)
+        return statuses;
+    statuses_close(statuses);
+    return NULL;
+}
+
+void statuses_close(struct statuses *statuses)
+{
+    if (!statuses)
+        return;
+    /* The last connection to close folds the WAL into the file, which a reader cannot do. */
+    sql_close(statuses->reader);
+    statuses->reader = NULL;
+    writer_free(statuses->writer);
+    if (statuses->scratch_path)
+        sql_remove(statuses->scratch_path);
+    free(statuses->scratch_path);
+    free(statuses);
+}

@@ -1,0 +1,52 @@
+/* The status database: one row for each task that has ever had a result. */
+#pragma once
+
+#include "agent/store/status.h"
+#include "common/writer.h"
+#include "nodesrc/times.h"
+
+extern const struct schema statuses_schema;
+
+struct statuses {
+    struct writer *writer;
+    struct sql *reader; /* for the loop's thread */
+    char *scratch_path; /* a file to remove on closing, or NULL */
+};
+
+/* The status is lent. */
+typedef void status_visitor(void *context, const char *job, const char *node,
+                            const struct status *status);
+/* failure is NULL once the change is durable. */
+typedef void statuses_done(void *context, const char *failure);
+
+struct statuses_options {
+    const char *data_dir;
+    const char *bistro_table; /* to import from Bistro's file, if that has not been done; or NULL */
+    bool scratch;             /* use a file that lasts only as long as this agent */
+    bool resume_scratch;      /* after an upgrade */
+    loop_callback *on_batch;
+    void *context;
+};
+
+struct statuses *statuses_open(struct event_base *base, const struct statuses_options *options,
+                               struct error *error);
+void statuses_close(struct statuses *statuses);
+char *statuses_path(const char *data_dir);
+
+/* Visits a job's rows, or with a NULL job every row. Blocks. */
+void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, void *context);
+/* Inside a transaction. With keep_done, a row that says done is left as it is. */
+void statuses_write(struct sql *sql, const char *job, const char *node, const struct status *status,
+                    bool keep_done);
+
+/* Copies its arguments, and writes them in the background. done may be NULL. */
+void statuses_put(struct statuses *statuses, const char *job, const char *node,
+                  const struct status *status, bool keep_done, statuses_done *done, void *context);
+/* Calls done once everything put so far is durable. */
+void statuses_sync(struct statuses *statuses, statuses_done *done, void *context);
+
+/* bistro_import.c. Blocks. */
+bool bistro_import(struct sql *sql, const char *data_dir, const char *table, struct error *error);
+/* Visits the rows of Bistro's file, if there is one, without changing it. */
+bool bistro_visit(const char *data_dir, const char *table, status_visitor *visit, void *context,
+                  struct error *error);
