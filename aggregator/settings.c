@@ -1,0 +1,96 @@
+#include "aggregator/settings.h"
+
+#include "common/file.h"
+#include "common/http.h"
+#include "common/layers.h"
+#include "common/log.h"
+#include "common/options.h"
+#include "common/read.h"
+#include "common/token.h"
+
+#define DEFAULT_CONFIG SYSCONFDIR "/bistro/aggregator.json"
+
+static const char usage[] = "Usage: bistro-aggregator [OPTION]...\n"
+                            "Collects the agents' reports into one view of the fleet.\n"
+                            "\n"
+                            "Examples:\n"
+                            "  bistro-aggregator --data-dir state\n"
+                            "  bistro-aggregator --bind 'tcp://*:7400' --key-file fleet.key\n";
+
+static const struct option_spec options[] = {
+    {"config", OPTION_VALUE, "FILE",
+     "The config file (default " DEFAULT_CONFIG ", if there is one)", NULL},
+    {"data-dir", OPTION_VALUE, "DIR", "Where the fleet's table is kept", NULL},
+    {"bind", OPTION_LIST, "ADDRESS", "Take reports here; repeatable (default tcp://127.0.0.1:7400)",
+     NULL},
+    {"listen", OPTION_VALUE, "HOST:PORT", "Serve the API here (default 127.0.0.1:7401)", NULL},
+    {"key-file", OPTION_VALUE, "FILE", "Take only reports sealed with a key in FILE", NULL},
+    {"insecure", OPTION_SWITCH, NULL, "Allow unsealed reports beyond loopback", NULL},
+    {"token-file", OPTION_VALUE, "FILE", "Require the token in FILE of API clients", NULL},
+    {"stale-after", OPTION_VALUE, "SECONDS",
+     "Call a host stale after this much silence (default 30)", NULL},
+    {0},
+};
+
+static void read_settings(struct settings *settings, struct problems *problems)
+{
+    const struct json *source = settings->source;
+    const char *key_file = NULL;
+    bool insecure = false;
+    struct error error;
+    read_string(problems, json_get(source, "data_dir"), &settings->data_dir);
+    read_string(problems, json_get(source, "listen"), &settings->listen);
+    read_string(problems, json_get(source, "token_file"), &settings->token_file);
+    read_string(problems, json_get(source, "key_file"), &key_file);
+    read_bool(problems, json_get(source, "insecure"), &insecure);
+    read_seconds(problems, json_get(source, "stale_after"), 1, &settings->stale_after_ms);
+    read_strings(problems, json_get(source, "bind"), &settings->binds);
+    if (!settings->binds.count)
+        strings_add(&settings->binds, "tcp://127.0.0.1:7400");
+    for (size_t i = 0; i < settings->binds.count; i++)
+        if (!keys_check_address(settings->binds.items[i], key_file, insecure, &error))
+            problem_error(problems, json_get(source, "bind"), "%s", error.text);
+    if (!http_check_tcp(settings->listen, settings->token_file, &error))
+        problem_error(problems, json_get(source, "listen"), "%s", error.text);
+    if (!keys_load(key_file, &settings->keys, &error) || !token_check(settings->token_file, &error))
+        problem_error(problems, NULL, "%s", error.text);
+}
+
+bool settings_load(struct settings *settings, char **argv)
+{
+    static const char *const keys[] = {"data_dir", "bind",       "listen",      "key_file",
+                                       "insecure", "token_file", "stale_after", NULL};
+    *settings = (struct settings){.data_dir = LOCALSTATEDIR "/lib/bistro-aggregator",
+                                  .listen = "127.0.0.1:7401",
+                                  .stale_after_ms = 30000};
+    struct error error;
+    struct json *flags = options_parse(argv, usage, options, NULL, &error);
+    if (!flags) {
+        log_error("%s", error.text);
+        return false;
+    }
+    const char *path =
+        json_get_string(flags, "config", file_exists(DEFAULT_CONFIG) ? DEFAULT_CONFIG : NULL);
+    struct problems problems = {0};
+    struct layers layers = {0};
+    struct json *config = path && layers_read(&layers, path, NULL, &problems)
+                              ? layers_merge(&layers, layers.list.count, NULL, &problems)
+                              : NULL;
+    read_record(&problems, config, (const char *const[]){"aggregator", NULL});
+    settings->source =
+        options_over(flags, read_record(&problems, json_get(config, "aggregator"), keys));
+    read_settings(settings, &problems);
+    problems_log(&problems);
+    bool ok = !problems.error_count;
+    problems_free(&problems);
+    json_free(config);
+    layers_free(&layers);
+    json_free(flags);
+    return ok;
+}
+
+void settings_free(struct settings *settings)
+{
+    json_free(settings->source);
+    strings_free(&settings->binds);
+}

@@ -1,0 +1,19 @@
+/* The aggregator's settings: the `aggregator` object of an optional config, with the flags over it.
+ */
+#pragma once
+
+#include "common/json.h"
+#include "common/seal.h"
+
+/* Strings point into source, and are NULL if not set. */
+struct settings {
+    struct json *source;
+    const char *data_dir, *listen, *token_file;
+    struct strings binds;
+    struct keys keys;
+    int64_t stale_after_ms;
+};
+
+/* Logs what is wrong, and returns whether the settings can be used. Free them either way. */
+bool settings_load(struct settings *settings, char **argv);
+void settings_free(struct settings *settings);

@@ -1,0 +1,16 @@
+/* Calls a daemon's API, over its Unix socket or a URL. */
+#pragma once
+
+#include "common/json.h"
+
+struct client;
+
+/* server is a socket's path, a data directory, a URL or HOST:PORT. token_file may be NULL. */
+struct client *client_new(const char *server, const char *token_file, struct error *error);
+void client_free(struct client *client);
+
+/* Appends ?name=value or &name=value to a path, escaped. A NULL value appends nothing. */
+void client_add_parameter(struct buf *path, const char *name, const char *value);
+/* GETs, or with a body POSTs. Any reply but 200 is an error that carries the daemon's message. */
+struct json *client_call(struct client *client, const char *path, const struct json *body,
+                         struct error *error);
