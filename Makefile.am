@@ -1,0 +1,168 @@
+AM_CPPFLAGS = -I$(top_srcdir) -D_GNU_SOURCE \
+	-DSYSCONFDIR='"$(sysconfdir)"' -DLOCALSTATEDIR='"$(localstatedir)"' \
+	$(EVENT_CFLAGS) $(YAJL_CFLAGS) $(SQLITE_CFLAGS) $(NANOMSG_CFLAGS) $(PCRE2_CFLAGS) \
+	$(SODIUM_CFLAGS) $(CURL_CFLAGS) $(CMOCKA_CFLAGS)
+AM_CFLAGS = $(PROJECT_CFLAGS)
+AM_LDFLAGS = -Wl,--as-needed
+ARFLAGS = cr
+
+COMMON_LIBS = libcommon.a $(EVENT_LIBS) $(YAJL_LIBS) $(SQLITE_LIBS) $(PCRE2_LIBS) $(SODIUM_LIBS) -lm
+
+sbin_PROGRAMS = bistro-agent bistro-aggregator
+bin_PROGRAMS = bistroctl
+noinst_LIBRARIES = libcommon.a libagent.a
+
+bistro_agent_SOURCES = agent/main.c
+bistro_agent_LDADD = libagent.a $(COMMON_LIBS) $(NANOMSG_LIBS)
+bistro_aggregator_LDADD = $(COMMON_LIBS) $(NANOMSG_LIBS)
+bistroctl_LDADD = $(COMMON_LIBS) $(CURL_LIBS)
+
+libcommon_a_SOURCES = \
+	common/address.c common/address.h \
+	common/alloc.c common/alloc.h \
+	common/amount.c common/amount.h \
+	common/array.c common/array.h \
+	common/background.c common/background.h \
+	common/buf.c common/buf.h \
+	common/clock.c common/clock.h \
+	common/command.c common/command.h \
+	common/error.c common/error.h \
+	common/file.c common/file.h \
+	common/hash.c common/hash.h \
+	common/http.c common/http.h \
+	common/json.c common/json.h \
+	common/json_parse.c \
+	common/json_relaxed.c \
+	common/json_write.c \
+	common/layers.c common/layers.h \
+	common/listener.c common/listener.h \
+	common/log.c common/log.h \
+	common/loop.c common/loop.h \
+	common/map.c common/map.h \
+	common/options.c common/options.h \
+	common/problems.c common/problems.h \
+	common/read.c common/read.h \
+	common/regex.c common/regex.h \
+	common/report.c common/report.h \
+	common/seal.c common/seal.h \
+	common/spawn.c common/spawn.h \
+	common/sql.c common/sql.h \
+	common/text.c common/text.h \
+	common/token.c common/token.h \
+	common/totals.c common/totals.h \
+	common/writer.c common/writer.h
+
+# All of the agent but main(), so that tests can link to it.
+libagent_a_SOURCES = \
+	agent/agent.c agent/agent.h \
+	agent/api/actions.c \
+	agent/api/api.h \
+	agent/api/envelope.c agent/api/envelope.h \
+	agent/api/envelope_jobs.c \
+	agent/api/envelope_nodes.c \
+	agent/api/envelope_tasks.c \
+	agent/api/logs.c \
+	agent/api/routes.c \
+	agent/api/transfer.c \
+	agent/api/views.c \
+	agent/config/central.c agent/config/central.h \
+	agent/config/config.c agent/config/config.h \
+	agent/config/daemon.c agent/config/daemon.h \
+	agent/config/dependencies.c \
+	agent/config/edits.c agent/config/edits.h \
+	agent/config/filter.c agent/config/filter.h \
+	agent/config/flags.c agent/config/flags.h \
+	agent/config/host.c agent/config/host.h \
+	agent/config/job.c agent/config/job.h \
+	agent/config/job_process.c \
+	agent/config/placeholders.c agent/config/placeholders.h \
+	agent/config/resources.c \
+	agent/config/rules.c agent/config/rules.h \
+	agent/dispatch.c \
+	agent/dry_run.c \
+	agent/events.c \
+	agent/handover.c \
+	agent/inspect.c agent/inspect.h \
+	agent/orphans.c \
+	agent/publish/publisher.c agent/publish/publisher.h \
+	agent/publish/sender.c agent/publish/sender.h \
+	agent/reload.c \
+	agent/runner/capture.c agent/runner/capture.h \
+	agent/runner/cgroup.c agent/runner/cgroup.h \
+	agent/runner/invocation.c agent/runner/invocation.h \
+	agent/runner/keeper.c agent/runner/keeper.h \
+	agent/runner/launch.c agent/runner/launch.h \
+	agent/runner/outbox.c agent/runner/outbox.h \
+	agent/runner/outcome.c agent/runner/outcome.h \
+	agent/runner/pool.c agent/runner/pool.h \
+	agent/runner/process_tree.c agent/runner/process_tree.h \
+	agent/runner/runner.c agent/runner/runner.h \
+	agent/runner/supervise.c agent/runner/supervise.h \
+	agent/runner/wire.c agent/runner/wire.h \
+	agent/sched/backoff.c agent/sched/backoff.h \
+	agent/sched/bitset.c agent/sched/bitset.h \
+	agent/sched/configure.c \
+	agent/sched/frontier.c agent/sched/frontier.h \
+	agent/sched/internal.h \
+	agent/sched/model.h \
+	agent/sched/reserve.c \
+	agent/sched/resources.c \
+	agent/sched/sched.c agent/sched/sched.h \
+	agent/sched/tasks.c \
+	agent/sched/wakeups.c agent/sched/wakeups.h \
+	agent/snapshot.c \
+	agent/statuses.c \
+	agent/stop.c \
+	agent/store/bistro_import.c \
+	agent/store/ledger.c agent/store/ledger.h \
+	agent/store/log_search.c agent/store/log_search.h \
+	agent/store/logs.c agent/store/logs.h \
+	agent/store/retired.c agent/store/retired.h \
+	agent/store/status.c agent/store/status.h \
+	agent/store/statuses.c agent/store/statuses.h \
+	agent/task.c \
+	agent/upgrade.c \
+	nodesrc/add_time.c \
+	nodesrc/build.c nodesrc/build.h \
+	nodesrc/calendar.c nodesrc/calendar.h \
+	nodesrc/cron.c nodesrc/cron.h \
+	nodesrc/cron_item.c \
+	nodesrc/crontab.c \
+	nodesrc/directory.c \
+	nodesrc/empty.c \
+	nodesrc/feed.c nodesrc/feed.h \
+	nodesrc/format.c nodesrc/format.h \
+	nodesrc/manual.c \
+	nodesrc/plan.c nodesrc/plan.h \
+	nodesrc/range_label.c \
+	nodesrc/script.c \
+	nodesrc/source.h \
+	nodesrc/times.c nodesrc/times.h \
+	nodesrc/tree.c nodesrc/tree.h \
+	nodesrc/zone.c nodesrc/zone.h \
+	nodesrc/zone_rule.c nodesrc/zone_rule.h \
+	policies/long_tail.c \
+	policies/policy.c policies/policy.h \
+	policies/randomized_priority.c \
+	policies/ranked_priority.c \
+	policies/roundrobin.c
+
+bistro_aggregator_SOURCES = \
+	aggregator/api.c aggregator/api.h \
+	aggregator/fleet.c aggregator/fleet.h \
+	aggregator/main.c \
+	aggregator/receiver.c aggregator/receiver.h \
+	aggregator/settings.c aggregator/settings.h \
+	aggregator/store.c aggregator/store.h
+
+bistroctl_SOURCES = \
+	ctl/actions.c \
+	ctl/client.c ctl/client.h \
+	ctl/command.c ctl/command.h \
+	ctl/keygen.c \
+	ctl/logs.c \
+	ctl/main.c \
+	ctl/output.c ctl/output.h \
+	ctl/status.c \
+	ctl/tasks.c \
+	ctl/transfer.c
