@@ -2,7 +2,7 @@ AM_CPPFLAGS = -I$(top_srcdir) -D_GNU_SOURCE \
 	-DSYSCONFDIR='"$(sysconfdir)"' -DLOCALSTATEDIR='"$(localstatedir)"' \
 	$(EVENT_CFLAGS) $(YAJL_CFLAGS) $(SQLITE_CFLAGS) $(NANOMSG_CFLAGS) $(PCRE2_CFLAGS) \
 	$(SODIUM_CFLAGS) $(CURL_CFLAGS) $(CMOCKA_CFLAGS)
-AM_CFLAGS = $(PROJECT_CFLAGS)
+AM_CFLAGS = $(WARNING_CFLAGS) $(SANITIZER_CFLAGS) -pthread -fstack-protector-strong
 AM_LDFLAGS = -Wl,--as-needed
 ARFLAGS = cr
 
@@ -118,6 +118,7 @@ libagent_a_SOURCES = \
 	agent/store/log_search.c agent/store/log_search.h \
 	agent/store/logs.c agent/store/logs.h \
 	agent/store/retired.c agent/store/retired.h \
+	agent/store/salvage.c \
 	agent/store/status.c agent/store/status.h \
 	agent/store/statuses.c agent/store/statuses.h \
 	agent/task.c \
@@ -166,3 +167,47 @@ bistroctl_SOURCES = \
 	ctl/status.c \
 	ctl/tasks.c \
 	ctl/transfer.c
+
+check_PROGRAMS = tests/unit/run tests/system/witness
+check_DATA = tests/system/faults.so
+EXTRA_PROGRAMS = tests/fuzz/run
+TESTS = tests/unit/run tests/system/run
+AM_TESTS_ENVIRONMENT = export PYTHON='$(PYTHON)' BISTRO_SOURCE='$(abs_top_srcdir)' BISTRO_BUILD='$(abs_top_builddir)';
+
+SOURCE_ROOT = -DSOURCE_ROOT='"$(abs_top_srcdir)"'
+tests_unit_run_CPPFLAGS = $(AM_CPPFLAGS) $(SOURCE_ROOT)
+tests_unit_run_LDADD = libagent.a $(COMMON_LIBS) $(CMOCKA_LIBS)
+tests_unit_run_SOURCES = \
+	aggregator/fleet.c \
+	tests/fuzz/targets.c tests/fuzz/targets.h \
+	tests/unit/brute.c tests/unit/brute.h \
+	tests/unit/common_test.c \
+	tests/unit/corpus_test.c \
+	tests/unit/cron_test.c \
+	tests/unit/fleet_test.c \
+	tests/unit/json_test.c \
+	tests/unit/main.c \
+	tests/unit/outcome_test.c \
+	tests/unit/policies_test.c \
+	tests/unit/sched_property_test.c \
+	tests/unit/sched_test.c \
+	tests/unit/stage.c tests/unit/stage.h \
+	tests/unit/unit.h \
+	tests/unit/world.c tests/unit/world.h
+
+tests_fuzz_run_SOURCES = tests/fuzz/main.c tests/fuzz/targets.c
+tests_fuzz_run_LDFLAGS = -fsanitize=fuzzer
+tests_fuzz_run_LDADD = libagent.a $(COMMON_LIBS)
+
+# These two are not under test, so they go without the sanitizers.
+tests_system_witness_SOURCES = tests/system/witness.c
+tests_system_witness_CFLAGS = $(WARNING_CFLAGS)
+tests/system/faults.so: tests/system/faults.c
+	$(AM_V_CCLD)$(MKDIR_P) tests/system && $(CC) -D_GNU_SOURCE $(WARNING_CFLAGS) -shared -fPIC -o $@ $(srcdir)/tests/system/faults.c
+
+CLEANFILES = $(check_DATA) $(EXTRA_PROGRAMS)
+
+.PHONY: test-programs print-flags
+test-programs: $(check_PROGRAMS) $(check_DATA)
+print-flags:
+	@echo -DPACKAGE_VERSION='"$(VERSION)"' $(AM_CPPFLAGS) $(SOURCE_ROOT) $(WARNING_CFLAGS)

@@ -136,13 +136,17 @@ int inspect(const struct flags *flags)
         config_load(&(struct config_inputs){flags, &host, central, NULL}, &problems);
     problems_log(&problems);
     bool ok = config != NULL;
+    struct error error;
     if (!ok && flags->mode == MODE_UPGRADE_CHECK) {
         /* The running agent quotes the last line. */
-        struct error error;
         problems_summarize(&problems, &error);
         log_error("the config is refused: %s", error.text);
     } else if (ok && flags->mode == MODE_UPGRADE_CHECK) {
         ok = answer_upgrade_check(config);
+    } else if (ok && flags->mode == MODE_SALVAGE) {
+        ok = statuses_salvage(config->daemon.data_dir, &error);
+        if (!ok)
+            log_error("%s", error.text);
     } else if (ok && flags->mode == MODE_PRINT_CONFIG) {
         print_json(config->merged, true);
     } else if (ok) {

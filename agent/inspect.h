@@ -1,4 +1,5 @@
-/* The modes that look at the config and exit, without starting a task or changing a file. */
+/* The modes that read the config, do one thing and exit. None starts a task, and only --salvage
+ * changes a file. */
 #pragma once
 
 #include "agent/config/config.h"

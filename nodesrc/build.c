@@ -4,7 +4,7 @@
 
 #include <inttypes.h>
 
-enum { BELOW_OWN_NAME = 1, BELOW_LESSER_NAME = 2 };
+enum { BELOW_OWN_NAME = 1, BELOW_LESSER_NAME = 2, BELOW_GREATER_NAME = 4 };
 
 uint32_t growth_next_parent(const struct growth *growth, const struct source *source, uint32_t from)
 {
@@ -42,12 +42,13 @@ static bool partition_keeps(struct growth *growth, uint32_t parent, const char *
         return is_in_share(&plan->partition, name);
     int order = strcmp(name, plan->instance);
     growth->saw_lesser_name = growth->saw_lesser_name || order < 0;
-    for (uint32_t at = parent; order <= 0 && at != NO_NODE;
-         at = growth->draft.nodes.items[at].parent) {
+    for (uint32_t at = parent; at != NO_NODE; at = growth->draft.nodes.items[at].parent) {
         uint32_t index = growth->draft.nodes.items[at].name;
         while (growth->below.length <= index)
             buf_add_char(&growth->below, 0);
-        ((unsigned char *)growth->below.data)[index] |= order ? BELOW_LESSER_NAME : BELOW_OWN_NAME;
+        ((unsigned char *)growth->below.data)[index] |= order < 0 ? BELOW_LESSER_NAME
+                                                        : order   ? BELOW_GREATER_NAME
+                                                                  : BELOW_OWN_NAME;
     }
     return order == 0;
 }
@@ -87,7 +88,8 @@ static bool assign_ancestors(struct growth *growth, struct error *error)
         if (plan->partition.count)
             node->foreign = !is_in_share(&plan->partition, draft_name(&growth->draft, i));
         else
-            node->foreign = below ? below != BELOW_OWN_NAME : growth->saw_lesser_name;
+            node->foreign =
+                below ? (below & ~BELOW_GREATER_NAME) != BELOW_OWN_NAME : growth->saw_lesser_name;
     }
     return found_own || plan->partition.count ||
            FAIL(error,

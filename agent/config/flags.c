@@ -39,6 +39,8 @@ static const struct option_spec options[] = {
     {"json", OPTION_SWITCH, NULL, "With --list-nodes, print a line of JSON per node", NULL},
     {"at", OPTION_VALUE, "EPOCH", "With --list-nodes, show the time nodes of that moment", NULL},
     {"dry-run", OPTION_SWITCH, NULL, "Print each command that would run, and change nothing", NULL},
+    {"salvage", OPTION_SWITCH, NULL, "Rebuild a corrupt status database from its readable rows",
+     NULL},
     {"upgrade-check", OPTION_SWITCH, NULL, NULL, NULL},
 
     /* Bistro's. */
@@ -86,18 +88,17 @@ static char *take_value(struct json *settings, const char *key)
 static bool take_mode(struct flags *flags, struct error *error)
 {
     static const char *const keys[] = {
-        [MODE_CHECK] = "check",
-        [MODE_PRINT_CONFIG] = "print_config",
-        [MODE_LIST_NODES] = "list_nodes",
-        [MODE_DRY_RUN] = "dry_run",
-        [MODE_UPGRADE_CHECK] = "upgrade_check",
+        [MODE_CHECK] = "check",           [MODE_PRINT_CONFIG] = "print_config",
+        [MODE_LIST_NODES] = "list_nodes", [MODE_DRY_RUN] = "dry_run",
+        [MODE_SALVAGE] = "salvage",       [MODE_UPGRADE_CHECK] = "upgrade_check",
     };
     for (unsigned mode = MODE_CHECK; mode < COUNT_OF(keys); mode++) {
         if (!take_switch(flags->settings, keys[mode]))
             continue;
         if (flags->mode != MODE_RUN)
-            return FAIL(error,
-                        "give only one of --check, --print-config, --list-nodes and --dry-run");
+            return FAIL(
+                error,
+                "give only one of --check, --print-config, --list-nodes, --dry-run and --salvage");
         flags->mode = mode;
     }
     return true;

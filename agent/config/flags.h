@@ -9,6 +9,7 @@ enum mode {
     MODE_PRINT_CONFIG,
     MODE_LIST_NODES,
     MODE_DRY_RUN,
+    MODE_SALVAGE,
     MODE_UPGRADE_CHECK
 };
 

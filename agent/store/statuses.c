@@ -25,21 +25,17 @@ const struct schema statuses_schema = {
     .application_id = 0x42467374, /* "BFst" */
     .migrations = migrations,
     .durable = true,
-    .recovery =
-        "To recover, move it and its -wal and -shm files aside; then put a backup in its place, or "
-        "what "
-        "`sqlite3 OLD .recover | sqlite3 NEW` salvages. With no file there, every task runs again.",
+    .recovery = "To recover, put a backup in its place and delete its -wal and -shm files; or run "
+                "bistro-agent once with --salvage added, which keeps every status that can still "
+                "be read. Tasks whose status is lost run again.",
 };
 
 #define COLUMNS                                                                                    \
     "job, node, state, result_bits, time, attempts, delay_sec, last_delay_sec, retry_at_ms, "      \
     "node_time, data, message"
 
-void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, void *context)
+static void visit_rows(struct sql *sql, sqlite3_stmt *rows, status_visitor *visit, void *context)
 {
-    sqlite3_stmt *rows =
-        job ? sql_query(sql, "SELECT " COLUMNS " FROM statuses WHERE job = ?", "s", job)
-            : sql_query(sql, "SELECT " COLUMNS " FROM statuses", "");
     while (sql_step(sql, rows)) {
         struct status status = {
             .bits = sqlite3_column_int64(rows, 3),
@@ -61,6 +57,21 @@ void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, voi
             error_set(&sql->error, "%s: a row is corrupt. %s", sql->path, statuses_schema.recovery);
         }
     }
+}
+
+void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, void *context)
+{
+    visit_rows(sql,
+               job ? sql_query(sql, "SELECT " COLUMNS " FROM statuses WHERE job = ?", "s", job)
+                   : sql_query(sql, "SELECT " COLUMNS " FROM statuses", ""),
+               visit, context);
+}
+
+void statuses_visit_backwards(struct sql *sql, status_visitor *visit, void *context)
+{
+    visit_rows(sql,
+               sql_query(sql, "SELECT " COLUMNS " FROM statuses ORDER BY job DESC, node DESC", ""),
+               visit, context);
 }
 
 void statuses_write(struct sql *sql, const char *job, const char *node, const struct status *status,

@@ -35,6 +35,7 @@ char *statuses_path(const char *data_dir);
 
 /* Visits a job's rows, or with a NULL job every row. Blocks. */
 void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, void *context);
+void statuses_visit_backwards(struct sql *sql, status_visitor *visit, void *context);
 /* Inside a transaction. With keep_done, a row that says done is left as it is. */
 void statuses_write(struct sql *sql, const char *job, const char *node, const struct status *status,
                     bool keep_done);
@@ -44,6 +45,10 @@ void statuses_put(struct statuses *statuses, const char *job, const char *node,
                   const struct status *status, bool keep_done, statuses_done *done, void *context);
 /* Calls done once everything put so far is durable. */
 void statuses_sync(struct statuses *statuses, statuses_done *done, void *context);
+
+/* salvage.c: replaces the database with what can be read of it, and keeps the old file beside it.
+ */
+bool statuses_salvage(const char *data_dir, struct error *error);
 
 /* bistro_import.c. Blocks. */
 bool bistro_import(struct sql *sql, const char *data_dir, const char *table, struct error *error);
