@@ -1,6 +1,6 @@
 import os
 
-from chaos import Chaos
+from turmoil import Chaos
 
 
 def test_nothing_is_lost_doubled_or_overrun_under_chaos(agent):

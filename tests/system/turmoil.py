@@ -1,8 +1,5 @@
 """Runs tasks while the agent is killed, upgraded and reconfigured at random, and then checks the
-tasks' own records. witness.c says how they are kept.
-
-    python3 chaos.py [KILLS [SEED]]
-"""
+tasks' own records. witness.c says how they are kept."""
 
 import collections
 import contextlib
@@ -11,10 +8,9 @@ import http.client
 import os
 import random
 import signal
-import sys
 import time
 
-from harness import BUILD, Lab, source, sourced, slots, wait_for
+from harness import BUILD, source, sourced, slots, wait_for
 
 DISKS = 4
 JOBS = ("a", "b")
@@ -45,7 +41,7 @@ class Chaos:
             scheduler=self.random.choice(["roundrobin", "randomized_priority", "long_tail"]))
 
     def note_what_is_shown_as_done(self):
-        done, page = set(), {"total": 1}
+        done = set()
         with contextlib.suppress(OSError, http.client.HTTPException):
             for offset in range(0, self.task_count, 10000):
                 page = self.agent.get(f"/v1/tasks?state=done&limit=10000&offset={offset}")
@@ -114,11 +110,3 @@ class Chaos:
                 "upgrades": self.agent.log.count("upgraded in place"),
                 "reconfigurations": self.events["reconfigure"],
                 "tasks left after the last kill": self.left_after_the_last_kill}
-
-
-if __name__ == "__main__":
-    kills, seed = (list(map(int, sys.argv[1:])) + [1000, 1][len(sys.argv) - 1:])
-    with Lab() as lab:
-        figures = Chaos(lab.agent(), kills * 5, seed).run(kills)
-    print(", ".join(f"{count} {name}" for name, count in figures.items()))
-    print("No overlap, no exceeded limit, nothing rerun after it was shown as done, all done.")
