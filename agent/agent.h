@@ -1,5 +1,5 @@
 /* The running agent: the state that ties its parts together. Each file of this folder has one of
- * its duties; all of them run on the loop's thread. */
+ * its duties; all of them run on the loop's thread, and a context is the agent. */
 #pragma once
 
 #include "agent/config/central.h"
@@ -115,23 +115,23 @@ void reload_end(struct agent *agent);
 /* statuses.c */
 /* Reads the statuses of the jobs that are new to the scheduler, and holds any job that cannot run.
  */
-void agent_load_statuses(void *agent);
+void agent_load_statuses(void *context);
 /* Forgets the statuses of jobs that the scheduler has forgotten. */
 void agent_drop_statuses(struct agent *agent);
 /* Makes a stored status the task's own, unless the task is running or done. */
-void agent_apply_status(void *agent, const char *job, const char *node,
+void agent_apply_status(void *context, const char *job_name, const char *node,
                         const struct status *status);
 /* Why statuses cannot be read or written now, or NULL. */
 const char *agent_store_fault(const struct agent *agent);
 /* Ends a job's waits and failures, and adds the tasks to *count. They are saved in the background.
  */
-bool agent_forgive(struct agent *agent, const char *job, size_t *count, struct error *error);
+bool agent_forgive(struct agent *agent, const char *job_name, size_t *count, struct error *error);
 /* Retires expired time nodes; the pruning timer's callback. */
-void agent_prune(void *agent);
+void agent_prune(void *context);
 
 /* dispatch.c */
 /* Starts what can start. Call it after anything that may have changed that. */
-void dispatch(void *agent);
+void dispatch(void *context);
 /* Appends what keeps every job from starting tasks, each as "KIND: explanation". */
 void dispatch_holds(const struct agent *agent, struct strings *holds);
 void dispatch_note_shortage(struct agent *agent, const char *cause);
@@ -151,23 +151,23 @@ void events_log_start(struct task *task, const struct launch *launch);
 void events_log_end(struct task *task, const struct result *result, int64_t reported_bits);
 
 /* orphans.c: kills the tasks whose job or node is gone, when their time is up. */
-void orphans_review(void *agent);
+void orphans_review(void *context);
 
 /* snapshot.c: a publisher_source. */
-struct report *snapshot_take(void *agent);
+struct report *snapshot_take(void *context);
 
 /* stop.c */
 /* The first call starts the grace period; a second hurries. */
 void stop_request(struct agent *agent);
 /* Ends the loop once there is nothing left to wait for. */
-void stop_check(void *agent);
+void stop_check(void *context);
 
 /* upgrade.c */
 /* Returns false, and sets upgrade.error, if it cannot even begin. */
 bool upgrade_request(struct agent *agent);
 void upgrade_abandon(struct agent *agent, const char *cause);
 /* The upgrade timer's callback. */
-void upgrade_when_saved(void *agent);
+void upgrade_when_saved(void *context);
 /* What --upgrade-check prints. */
 struct json *upgrade_answer(const struct config *config);
 

@@ -112,7 +112,7 @@ int main(int argc, char **argv)
             setting(flags, "server", "BISTRO_SERVER", LOCALSTATEDIR "/lib/bistro-agent/agent.sock"),
             setting(flags, "token_file", "BISTRO_TOKEN_FILE", NULL), &invocation.error);
     int status = EXIT_USAGE;
-    if (invocation.client) {
+    if (command && invocation.client) {
         invocation.flags = flags;
         invocation.arguments = words.items + 1;
         invocation.json = json_get_bool(flags, "json", false);

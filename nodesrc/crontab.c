@@ -71,7 +71,7 @@ static bool take_range(const struct field *field, const char **text, uint64_t *s
     }
     if (first < field->least || last > field->most || first > last || step < 1)
         return false;
-    for (int value = first; value <= last; value += step)
+    for (unsigned value = (unsigned)first; value <= (unsigned)last; value += (unsigned)step)
         *set |= UINT64_C(1) << value;
     return true;
 }

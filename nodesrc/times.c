@@ -12,13 +12,16 @@ bool times_contain(const struct times *times, int64_t time)
 
 void times_add(struct times *times, int64_t time)
 {
-    struct time_run *run = times->runs.count ? &times->runs.items[times->runs.count - 1] : NULL;
-    if (run && time > run->last && (run->first == run->last || time - run->last == run->step)) {
-        run->step = time - run->last;
-        run->last = time;
-    } else if (!times_contain(times, time)) {
-        ARRAY_PUSH(times->runs, (struct time_run){time, time, 1});
+    if (times->runs.count) {
+        struct time_run *run = &times->runs.items[times->runs.count - 1];
+        if (time > run->last && (run->first == run->last || time - run->last == run->step)) {
+            run->step = time - run->last;
+            run->last = time;
+            return;
+        }
     }
+    if (!times_contain(times, time))
+        ARRAY_PUSH(times->runs, (struct time_run){time, time, 1});
 }
 
 void times_copy(struct times *to, const struct times *from)

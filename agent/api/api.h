@@ -13,24 +13,24 @@ const struct json *api_body(struct http_request *request);
 /* views.c */
 void api_jobs(void *agent, struct http_request *request);
 void api_hosts(void *agent, struct http_request *request);
-void api_agent(void *agent, struct http_request *request);
-void api_tasks(void *agent, struct http_request *request);
-void api_resources(void *agent, struct http_request *request);
+void api_agent(void *context, struct http_request *request);
+void api_tasks(void *context, struct http_request *request);
+void api_resources(void *context, struct http_request *request);
 
 /* logs.c */
-void api_logs(void *agent, struct http_request *request);
+void api_logs(void *context, struct http_request *request);
 
 /* actions.c */
-void api_reload(void *agent, struct http_request *request);
-void api_upgrade(void *agent, struct http_request *request);
-void api_kill(void *agent, struct http_request *request);
-void api_forgive(void *agent, struct http_request *request);
+void api_reload(void *context, struct http_request *request);
+void api_upgrade(void *context, struct http_request *request);
+void api_kill(void *context, struct http_request *request);
+void api_forgive(void *context, struct http_request *request);
 /* Answers with reply, which it takes over, once everything put so far is durable. */
 void api_reply_when_saved(struct agent *agent, struct http_request *request, struct json *reply);
 
 /* transfer.c */
-void api_export(void *agent, struct http_request *request);
-void api_import(void *agent, struct http_request *request);
+void api_export(void *context, struct http_request *request);
+void api_import(void *context, struct http_request *request);
 
 /* envelope.c */
 void api_envelope(void *agent, struct http_request *request);

@@ -18,13 +18,14 @@ def test_bistros_command_line_config_and_client_carry_over(agent):
     agent.launch([BUILD / "bistro-agent", f"--config_file={agent.config_path}", "-data_dir",
                   agent.data, f"--worker_command={worker}", "--instance_node_name=box",
                   f"--http_server_port={port}", "--server_port=6789", "--noclean_statuses",
-                  "--status_table", "t", "--nodes_update_ms=1000", "--dry_run=false"], env=agent.env)
+                  "--status_table", "t", "--nodes_update_ms=1000", "--dry_run=false"],
+                 env=agent.env)
     wait_for(agent.answers)
     agent.wait_job("j", done=1)
     assert "--server_port has no meaning here" in agent.log
     body = {"n": {"handler": "sorted_node_names"}, "z": {"handler": "zap"}, "prefs": {}}
-    assert agent.request("POST", "/any/path", body,
-                         connection=http.client.HTTPConnection("127.0.0.1", port)) == (200, {
+    client = http.client.HTTPConnection("127.0.0.1", port)
+    assert agent.request("POST", "/any/path", body, connection=client) == (200, {
         "n": {"data": {"instance": ["box"], "db": ["a"]}}, "z": {"error": "Unknown handler: zap"}})
 
 
@@ -144,7 +145,8 @@ def test_envelope_task_logs_pages_through_everything(busy, sort):
     def read(**parameters):
         lines, start = [], {}
         while start != {"line_id": "-1"}:
-            page = busy.call("task_logs", log_type="stdout", sort=sort, **parameters, **start)["data"]
+            page = busy.call("task_logs", log_type="stdout", sort=sort, **parameters,
+                             **start)["data"]
             assert len(page["lines"]) <= 1000
             lines += page["lines"]
             start = {"line_id": page["next_line_id"]}

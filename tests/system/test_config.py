@@ -33,7 +33,8 @@ def refusal(agent, *flags):
 def test_drop_ins_merge_in_name_order(agent):
     agent.configure(["a"], {"j": {**JOB, "priority": 2, "config": {"x": 1}}, "gone": JOB},
                     {"instance": {"io": slots(4)}})
-    agent.drop_in("9-b.json", {"bistro_settings": {"resources": {"instance": {"io": {"limit": 1}}}}})
+    agent.drop_in("9-b.json", {
+        "bistro_settings": {"resources": {"instance": {"io": {"limit": 1}}}}})
     agent.drop_in("10-a.json", {
         "bistro_settings": {"resources": {"instance": {"io": {"limit": 2}}}},
         "bistro_job->gone": None,
@@ -71,7 +72,8 @@ def test_an_error_names_the_file_line_column_and_mend(agent):
     pytest.param(TEXT.encode("utf-32"), id="utf32"),
     pytest.param(TEXT.replace("\n", "\r\n").encode(), id="crlf"),
     pytest.param(("/* a */" + TEXT.replace("\n", " // b\r")).encode(), id="comments"),
-    pytest.param(TEXT.replace("}}}\n", "}}},\n").replace('*/"]}', '*/",],},').encode(), id="commas"),
+    pytest.param(TEXT.replace("}}}\n", "}}},\n").replace('*/"]}', '*/",],},').encode(),
+                 id="commas"),
 ])
 def test_a_file_as_people_save_it_reads_as_a_clean_one(agent, saved):
     agent.config_path.write_bytes(saved)

@@ -32,7 +32,8 @@ def test_the_nightly_example_backs_up_a_shard(agent):
     make_shard(agent.folder / "disks/d1/it's.db")
     (agent.folder / "backups").mkdir()
     config = (SOURCE / "etc/examples/nightly-sqlite-backups.json").read_text()
-    agent.config_path.write_text(config.replace("/srv", str(agent.folder)).replace("14400", "86400"))
+    config = config.replace("/srv", str(agent.folder)).replace("14400", "90000")
+    agent.config_path.write_text(config)
     assert "warning" not in agent.run_until_done().log
     assert "'kept'" in next((agent.folder / "backups").glob("it's.db.*.sql")).read_text()
 

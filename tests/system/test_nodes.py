@@ -8,7 +8,8 @@ import pytest
 
 from harness import is_alive, manual, shell, source, sourced, wait_for
 
-AWKWARD = ["two words", "it's \"quoted\"", "$(touch pwned)", "../up", "-rf", "{job}", "数据库", " pad "]
+AWKWARD = ["two words", "it's \"quoted\"", "$(touch pwned)", "../up", "-rf", "{job}",
+           "数据库", " pad "]
 
 
 def names(agent, *flags):

@@ -87,8 +87,8 @@ def test_a_survivor_of_kill_shows_as_stuck_and_keeps_its_resources(agent):
 
 
 CANCELLED = shell("trap 'mark interrupted; exit 0' INT; mark start $PPID; gate $BISTRO_NODE",
-                  kill_signal="INT",
-                  cancel=["sh", "-c", '. "$TOOLS"; mark cancel $0; gate cancel; mark end', "{node}"])
+                  kill_signal="INT", cancel=[
+                      "sh", "-c", '. "$TOOLS"; mark cancel $0; gate cancel; mark end', "{node}"])
 
 
 def test_kill_signal_is_sent_and_cancel_runs_before_the_slot_is_reused(agent):

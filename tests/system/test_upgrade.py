@@ -56,7 +56,8 @@ def test_timeouts_kills_and_crash_cover_survive_repeated_upgrades(agent):
 
 def test_the_task_of_a_deleted_job_survives_with_its_status(agent):
     agent.configure(["a"], {"j": protocol(
-        """[ $BISTRO_ATTEMPT = 1 ] && echo '{"result":"incomplete","data":{"a":1}}' >$2 || work""")},
+        """[ $BISTRO_ATTEMPT = 1 ] && echo '{"result":"incomplete","data":{"a":1}}' >$2 ||
+           work""")},
         working_wait=0).install().start().wait_marks("start", 1)
     agent.change({"bistro_job->j": None})
     agent.ctl("upgrade")

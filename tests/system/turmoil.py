@@ -34,10 +34,12 @@ class Chaos:
         nodes = sourced(source("range_label", start=1, end=DISKS, format="d{i}"),
                         source("range_label", parent_level="disk", start=1,
                                end=self.shards_per_disk),
-                        levels=["disk", "db"], node_order=self.random.choice(["random", "original"]))
+                        levels=["disk", "db"],
+                        node_order=self.random.choice(["random", "original"]))
         self.agent.configure(
             nodes, {"a": job, "b": {**job, "depends_on": ["a"], "cancel": ["true"]}},
-            {"instance": {"cpu": slots(host)}, "disk": {"io": slots(disk)}, "db": {"lock": slots(1)}},
+            {"instance": {"cpu": slots(host)}, "disk": {"io": slots(disk)},
+             "db": {"lock": slots(1)}},
             scheduler=self.random.choice(["roundrobin", "randomized_priority", "long_tail"]))
 
     def note_what_is_shown_as_done(self):

@@ -22,10 +22,10 @@ static void assert_matches(const char *schedule, const char *zone, const char *f
                            const char *expected)
 {
     struct json *value = parse(schedule);
-    struct json *timezone = json_add_string(NULL, NULL, zone);
+    struct json *zone_name = json_add_string(NULL, NULL, zone);
     struct problems problems = {0};
     struct cron cron = {0};
-    cron_read(&cron, value, timezone, &problems);
+    cron_read(&cron, value, zone_name, &problems);
     assert_int_equal(problems.list.count, 0);
     struct buf found = {0};
     for (int64_t time = utc(from) - 1; found.length < strlen(expected) && time != CRON_NEVER;) {
@@ -35,7 +35,7 @@ static void assert_matches(const char *schedule, const char *zone, const char *f
     assert_string_equal(found.data, expected);
     buf_free(&found);
     cron_free(&cron);
-    json_free(timezone);
+    json_free(zone_name);
     json_free(value);
 }
 
