@@ -17,13 +17,7 @@ bistro_agent_LDADD = libagent.a $(COMMON_LIBS) $(NANOMSG_LIBS)
 bistro_aggregator_LDADD = $(COMMON_LIBS) $(NANOMSG_LIBS)
 bistroctl_LDADD = $(COMMON_LIBS) $(CURL_LIBS)
 
-dist_man_MANS = man/bistro-agent.8 man/bistro-agent.json.5 man/bistro-aggregator.8 \
-	man/bistro-task.7 man/bistroctl.1
-EXTRA_DIST = README.md LICENSE setup.cfg docs etc scripts tests/bench tests/fixtures tests/fuzz/corpus \
-	tests/system/run tests/system/faults.c
-
-dist-hook:
-	cp $(srcdir)/tests/system/*.py $(distdir)/tests/system/
+include etc/install.am
 
 libcommon_a_SOURCES = \
 	common/address.c common/address.h \
