@@ -172,7 +172,8 @@ bistroctl_SOURCES = \
 
 check_PROGRAMS = tests/unit/run tests/system/witness
 check_DATA = tests/system/faults.so
-EXTRA_PROGRAMS = tests/fuzz/run
+include tests/bench/programs.am
+EXTRA_PROGRAMS = tests/fuzz/run $(BENCH_PROGS)
 TESTS = tests/unit/run tests/system/run
 AM_TESTS_ENVIRONMENT = export PYTHON='$(PYTHON)' BISTRO_SOURCE='$(abs_top_srcdir)' BISTRO_BUILD='$(abs_top_builddir)';
 
