@@ -12,23 +12,41 @@ void *map_value(const struct map *map, uint32_t index)
     return map->values ? map->values[index] : NULL;
 }
 
-static uint32_t home_slot(const struct map *map, const char *key)
+/* The bits of a slot that an index does not need hold part of the key's hash, so a search seldom
+ * reads a key that is not the one it wants. */
+static uint32_t slot_for(const struct map *map, uint64_t hash, uint32_t index)
 {
-    return (uint32_t)hash_text(0, key) & (map->slot_count - 1);
+    return ((uint32_t)(hash >> 32) & ~(map->slot_count - 1)) | (index + 1);
+}
+
+/* MAP_NONE for an empty slot. */
+static uint32_t index_in(const struct map *map, uint32_t slot)
+{
+    return (map->slots[slot] & (map->slot_count - 1)) - 1;
 }
 
 /* The slot that holds the key, or the empty one where it belongs. */
-static uint32_t find_slot(const struct map *map, const char *key)
+static uint32_t find_slot(const struct map *map, const char *key, uint64_t hash)
 {
-    uint32_t slot = home_slot(map, key);
-    while (map->slots[slot] && strcmp(map_key(map, map->slots[slot] - 1), key) != 0)
-        slot = (slot + 1) & (map->slot_count - 1);
-    return slot;
+    uint32_t mask = map->slot_count - 1;
+    for (uint32_t slot = (uint32_t)hash & mask;; slot = (slot + 1) & mask) {
+        uint32_t index = index_in(map, slot);
+        if (index == MAP_NONE || (map->slots[slot] == slot_for(map, hash, index) &&
+                                  strcmp(map_key(map, index), key) == 0))
+            return slot;
+    }
 }
 
 uint32_t map_find(const struct map *map, const char *key)
 {
-    return map->count ? map->slots[find_slot(map, key)] - 1 : MAP_NONE;
+    return map->count ? index_in(map, find_slot(map, key, hash_text(0, key))) : MAP_NONE;
+}
+
+/* Makes the slot of an entry's key point to the index. */
+static void point_to(struct map *map, const char *key, uint32_t index)
+{
+    uint64_t hash = hash_text(0, key);
+    map->slots[find_slot(map, key, hash)] = slot_for(map, hash, index);
 }
 
 static void grow(struct map *map)
@@ -40,22 +58,23 @@ static void grow(struct map *map)
     if (map->values)
         map->values = xreallocarray(map->values, map->slot_count / 2, sizeof *map->values);
     for (uint32_t i = 0; i < map->count; i++)
-        map->slots[find_slot(map, map_key(map, i))] = i + 1;
+        point_to(map, map_key(map, i), i);
 }
 
 uint32_t map_add(struct map *map, const char *key)
 {
     if (map->count == map->slot_count / 2)
         grow(map);
-    uint32_t slot = find_slot(map, key);
+    uint64_t hash = hash_text(0, key);
+    uint32_t slot = find_slot(map, key, hash);
     if (!map->slots[slot]) {
         map->offsets[map->count] = map->keys.length;
         buf_add(&map->keys, key, strlen(key) + 1);
         if (map->values)
             map->values[map->count] = NULL;
-        map->slots[slot] = ++map->count;
+        map->slots[slot] = slot_for(map, hash, map->count++);
     }
-    return map->slots[slot] - 1;
+    return index_in(map, slot);
 }
 
 bool map_has(const struct map *map, const char *key)
@@ -82,7 +101,7 @@ static void vacate(struct map *map, uint32_t hole)
 {
     uint32_t mask = map->slot_count - 1;
     for (uint32_t slot = (hole + 1) & mask; map->slots[slot]; slot = (slot + 1) & mask) {
-        uint32_t home = home_slot(map, map_key(map, map->slots[slot] - 1));
+        uint32_t home = (uint32_t)hash_text(0, map_key(map, index_in(map, slot))) & mask;
         if (((slot - home) & mask) >= ((slot - hole) & mask)) {
             map->slots[hole] = map->slots[slot];
             hole = slot;
@@ -111,11 +130,11 @@ void *map_remove(struct map *map, const char *key)
         return NULL;
     void *value = map_value(map, index);
     map->garbage += strlen(key) + 1;
-    vacate(map, find_slot(map, key));
+    vacate(map, find_slot(map, key, hash_text(0, key)));
 
     uint32_t last = --map->count;
     if (index != last) {
-        map->slots[find_slot(map, map_key(map, last))] = index + 1;
+        point_to(map, map_key(map, last), index);
         map->offsets[index] = map->offsets[last];
         if (map->values)
             map->values[index] = map->values[last];

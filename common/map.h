@@ -12,7 +12,7 @@
 struct map {
     uint32_t count;
     uint32_t slot_count; /* zero or a power of two */
-    uint32_t *slots;     /* entry index + 1, or 0 */
+    uint32_t *slots;     /* 0, or an entry's index + 1 and part of its hash */
     size_t *offsets;     /* of each entry's key in keys */
     void **values;
     struct buf keys;
