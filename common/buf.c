@@ -38,6 +38,12 @@ const char *buf_text(const struct buf *buf)
     return buf->data ? buf->data : "";
 }
 
+bool buf_equal(const struct buf *left, const struct buf *right)
+{
+    return left->length == right->length &&
+           memcmp(buf_text(left), buf_text(right), left->length) == 0;
+}
+
 void buf_truncate(struct buf *buf, size_t length)
 {
     if (length < buf->length) {

@@ -14,6 +14,7 @@ void buf_add_char(struct buf *buf, char byte);
 PRINTF_LIKE(2) void buf_format(struct buf *buf, const char *format, ...);
 /* The contents, valid until the next change. */
 NEVER_NULL const char *buf_text(const struct buf *buf);
+bool buf_equal(const struct buf *left, const struct buf *right);
 void buf_truncate(struct buf *buf, size_t length);
 /* Removes bytes from the front. */
 void buf_consume(struct buf *buf, size_t length);

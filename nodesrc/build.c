@@ -114,6 +114,8 @@ static void warn_of_replicas(const struct source *source, const struct growth *g
                              uint32_t first_added)
 {
     const struct draft *draft = &growth->draft;
+    if (draft->names.count == draft->nodes.count)
+        return;
     uint32_t *seen_at = xcalloc(draft->names.count, sizeof *seen_at);
     for (uint32_t i = first_added; i < draft->nodes.count; i++) {
         const struct draft_node *node = &draft->nodes.items[i];
@@ -143,8 +145,8 @@ static bool grow_from_listings(const struct source *source, struct map *listings
         const struct listing *listing = use_listing(listings, draft_name(&growth->draft, parent));
         growth->build->waiting = growth->build->waiting || !listing->known;
         uint32_t added;
-        for (size_t i = 0; i < listing->names.count; i++)
-            if (!growth_add(growth, parent, listing->names.items[i], true, &added, error))
+        for (size_t at = 0; at < listing->names.length; at += strlen(listing->names.data + at) + 1)
+            if (!growth_add(growth, parent, listing->names.data + at, true, &added, error))
                 return false;
     }
     warn_of_replicas(source, growth, first_added);
@@ -154,7 +156,7 @@ static bool grow_from_listings(const struct source *source, struct map *listings
 static void free_listing(void *context)
 {
     struct listing *listing = context;
-    strings_free(&listing->names);
+    buf_free(&listing->names);
     free(listing->error);
     free(listing);
 }
@@ -255,11 +257,11 @@ void fetch_run(struct fetch *fetch, const struct source *source, int cancel_fd)
 bool fetch_store(struct fetch *fetch, struct listing *listing)
 {
     replace_string(&listing->error, fetch->error);
-    if (fetch->error || (listing->known && strings_equal(&fetch->names, &listing->names)))
+    if (fetch->error || (listing->known && buf_equal(&fetch->names, &listing->names)))
         return false;
-    strings_free(&listing->names);
+    buf_free(&listing->names);
     listing->names = fetch->names;
-    fetch->names = (struct strings){0};
+    fetch->names = (struct buf){0};
     listing->known = true;
     return true;
 }
@@ -267,6 +269,6 @@ bool fetch_store(struct fetch *fetch, struct listing *listing)
 void fetch_free(struct fetch *fetch)
 {
     free(fetch->parent);
-    strings_free(&fetch->names);
+    buf_free(&fetch->names);
     free(fetch->error);
 }

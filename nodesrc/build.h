@@ -10,10 +10,10 @@
 
 /* The children of one parent, according to one source. */
 struct listing {
-    bool known; /* it has been fetched with success at least once */
-    struct strings names;
-    char *error;    /* of the latest fetch */
-    int64_t due_ms; /* when to fetch it; monotonic */
+    bool known;       /* it has been fetched with success at least once */
+    struct buf names; /* each followed by a NUL */
+    char *error;      /* of the latest fetch */
+    int64_t due_ms;   /* when to fetch it; monotonic */
     bool used;
 };
 
@@ -49,7 +49,7 @@ void listings_free(struct listings *listings);
 /* One trip to the outside world for one listing. */
 struct fetch {
     char *parent;
-    struct strings names;
+    struct buf names;
     char *error;
 };
 

@@ -35,8 +35,8 @@ static void *read_directory(const struct json *prefs, struct source *source, str
     return directory;
 }
 
-static bool list(const struct source *source, const char *parent, int cancel_fd,
-                 struct strings *names, struct error *error)
+static bool list(const struct source *source, const char *parent, int cancel_fd, struct buf *names,
+                 struct error *error)
 {
     const struct directory *directory = source->prefs;
     bool leaves_folder =
@@ -51,10 +51,9 @@ static bool list(const struct source *source, const char *parent, int cancel_fd,
     for (size_t i = 0; ok && i < entries.count; i++) {
         if (fnmatch(directory->glob, entries.items[i], FNM_PERIOD) != 0)
             continue;
-        struct buf name = {0};
-        format_apply(&name, directory->format, name_placeholders,
+        format_apply(names, directory->format, name_placeholders,
                      (const char *[]){parent, entries.items[i]}, error);
-        strings_take(names, buf_take(&name));
+        buf_add_char(names, '\0');
     }
     strings_free(&entries);
     buf_free(&path);

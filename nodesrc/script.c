@@ -31,7 +31,7 @@ static void *read_script(const struct json *prefs, struct source *source, struct
 }
 
 static bool split_lines(const struct script *script, const char *parent, struct buf *output,
-                        struct strings *names, struct error *error)
+                        struct buf *names, struct error *error)
 {
     if (strlen(buf_text(output)) < output->length)
         return FAIL(error,
@@ -40,6 +40,7 @@ static bool split_lines(const struct script *script, const char *parent, struct 
     if (text_starts_with(buf_text(output), "\xef\xbb\xbf"))
         buf_consume(output, 3);
     char *rest = output->data;
+    int64_t count = 0;
     for (char *line; (line = strsep(&rest, "\n"));) {
         size_t length = strlen(line);
         if (length && line[length - 1] == '\r')
@@ -47,18 +48,17 @@ static bool split_lines(const struct script *script, const char *parent, struct 
         text_trim(line, &length);
         if (!length)
             continue;
-        if ((int64_t)names->count >= script->max_lines)
+        if (++count > script->max_lines)
             return FAIL(error, "\"%s\" printed more names than the limit, agent.max_nodes",
                         script->argv.items[0]);
-        struct buf name = {0};
-        format_apply(&name, script->format, placeholders, (const char *[]){parent, line}, error);
-        strings_take(names, buf_take(&name));
+        format_apply(names, script->format, placeholders, (const char *[]){parent, line}, error);
+        buf_add_char(names, '\0');
     }
     return true;
 }
 
-static bool list(const struct source *source, const char *parent, int cancel_fd,
-                 struct strings *names, struct error *error)
+static bool list(const struct source *source, const char *parent, int cancel_fd, struct buf *names,
+                 struct error *error)
 {
     const struct script *script = source->prefs;
     struct strings argv = {0};

@@ -23,10 +23,10 @@ struct source_kind {
                   struct problems *problems);
     /* Adds the nodes, with no I/O. NULL for a kind that lists. */
     bool (*grow)(const struct source *source, struct growth *growth, struct error *error);
-    /* For a kind that asks the outside world: appends the names of one parent's children. It
-     * blocks, and is never called on the loop. */
-    bool (*list)(const struct source *source, const char *parent, int cancel_fd,
-                 struct strings *names, struct error *error);
+    /* For a kind that asks the outside world: appends the names of one parent's children, each with
+     * a NUL after it. It blocks, and is never called on the loop. */
+    bool (*list)(const struct source *source, const char *parent, int cancel_fd, struct buf *names,
+                 struct error *error);
     void (*free)(void *prefs);
 };
 

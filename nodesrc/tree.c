@@ -92,6 +92,8 @@ static void lay_out(struct tree *tree, const struct draft *draft)
     uint32_t next_free = 1;
     for (unsigned level = 0; level <= MAX_LEVELS; level++) {
         uint32_t start = tree->level_start[level];
+        /* The bottom level has most of the nodes, and need not touch the two arrays. */
+        bool is_bottom = tree->level_start[level + 1] == tree->count;
         for (uint32_t rank = 0; rank < tree_level_size(tree, level); rank++) {
             uint32_t old = tree->by_rank[start + rank];
             const struct draft_node *from = &draft->nodes.items[old];
@@ -107,7 +109,7 @@ static void lay_out(struct tree *tree, const struct draft *draft)
             tree->nodes[index] = (struct node){
                 .name = from->name,
                 .parent = parent,
-                .first_child = child_counts[old],
+                .first_child = is_bottom ? 0 : child_counts[old],
                 .rank = rank,
                 .moment = from->moment,
                 .level = from->level,
@@ -115,7 +117,9 @@ static void lay_out(struct tree *tree, const struct draft *draft)
                 .foreign = from->foreign,
                 .has_tags = from->has_tags,
             };
-            tree->by_rank[start + rank] = moved_to[old] = index;
+            tree->by_rank[start + rank] = index;
+            if (!is_bottom)
+                moved_to[old] = index;
         }
         /* So far first_child holds a count. */
         for (uint32_t index = start; index < tree->level_start[level + 1]; index++) {
