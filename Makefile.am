@@ -18,6 +18,12 @@ bistro_aggregator_LDADD = $(COMMON_LIBS) $(NANOMSG_LIBS)
 bistroctl_LDADD = $(COMMON_LIBS) $(CURL_LIBS)
 
 include etc/install.am
+include aggregator/web/files.am
+
+nodist_bistro_aggregator_SOURCES = page_files.c
+page_files.c: aggregator/embed.sh $(WEB_FILES) Makefile
+	$(AM_V_GEN)(cd $(srcdir) && $(SHELL) aggregator/embed.sh $(WEB_FILES)) >$@.new && mv $@.new $@
+EXTRA_DIST += aggregator/embed.sh $(WEB_FILES) $(WEB_TOOL_FILES)
 
 libcommon_a_SOURCES = \
 	common/address.c common/address.h \
@@ -41,17 +47,33 @@ libcommon_a_SOURCES = \
 	common/log.c common/log.h \
 	common/loop.c common/loop.h \
 	common/map.c common/map.h \
+	common/mask.c common/mask.h \
+	common/metrics.c common/metrics.h \
 	common/options.c common/options.h \
+	common/orders.c common/orders.h \
 	common/problems.c common/problems.h \
 	common/read.c common/read.h \
+	common/record.c common/record.h \
+	common/record_read.c \
 	common/regex.c common/regex.h \
 	common/report.c common/report.h \
 	common/seal.c common/seal.h \
+	common/selector.c common/selector.h \
+	common/service.c common/service.h \
 	common/spawn.c common/spawn.h \
 	common/sql.c common/sql.h \
 	common/text.c common/text.h \
 	common/token.c common/token.h \
 	common/totals.c common/totals.h \
+	common/units.c common/units.h \
+	common/view/failures.c \
+	common/view/hosts.c \
+	common/view/job.c \
+	common/view/jobs.c \
+	common/view/labels.c \
+	common/view/metrics.c \
+	common/view/scope.c common/view/scope.h \
+	common/view/view.h \
 	common/writer.c common/writer.h
 
 # All of the agent but main(), so that tests can link to it.
@@ -63,10 +85,13 @@ libagent_a_SOURCES = \
 	agent/api/envelope_jobs.c \
 	agent/api/envelope_nodes.c \
 	agent/api/envelope_tasks.c \
+	agent/api/fleet_of_one.c \
 	agent/api/logs.c \
+	agent/api/pauses.c \
 	agent/api/routes.c \
 	agent/api/transfer.c \
 	agent/api/views.c \
+	agent/api/why.c \
 	agent/config/central.c agent/config/central.h \
 	agent/config/config.c agent/config/config.h \
 	agent/config/daemon.c agent/config/daemon.h \
@@ -76,21 +101,34 @@ libagent_a_SOURCES = \
 	agent/config/flags.c agent/config/flags.h \
 	agent/config/host.c agent/config/host.h \
 	agent/config/job.c agent/config/job.h \
+	agent/config/job_limits.c \
 	agent/config/job_process.c \
 	agent/config/placeholders.c agent/config/placeholders.h \
 	agent/config/resources.c \
 	agent/config/rules.c agent/config/rules.h \
+	agent/config/throttles.c agent/config/throttles.h \
+	agent/config/windows.c agent/config/windows.h \
+	agent/control.c \
 	agent/dispatch.c \
 	agent/dry_run.c \
 	agent/events.c \
 	agent/handover.c \
+	agent/holds.c \
 	agent/inspect.c agent/inspect.h \
 	agent/orphans.c \
+	agent/pace.c agent/pace.h \
+	agent/publish/dial.c agent/publish/dial.h \
+	agent/publish/helpers.h \
+	agent/publish/link.c agent/publish/link.h \
 	agent/publish/publisher.c agent/publish/publisher.h \
-	agent/publish/sender.c agent/publish/sender.h \
+	agent/publish/receiver.c \
+	agent/publish/sender.c \
+	agent/publish/subscription.c agent/publish/subscription.h \
+	agent/recent.c \
 	agent/reload.c \
 	agent/runner/capture.c agent/runner/capture.h \
 	agent/runner/cgroup.c agent/runner/cgroup.h \
+	agent/runner/confinement.c agent/runner/confinement.h \
 	agent/runner/invocation.c agent/runner/invocation.h \
 	agent/runner/keeper.c agent/runner/keeper.h \
 	agent/runner/launch.c agent/runner/launch.h \
@@ -104,6 +142,7 @@ libagent_a_SOURCES = \
 	agent/sched/backoff.c agent/sched/backoff.h \
 	agent/sched/bitset.c agent/sched/bitset.h \
 	agent/sched/configure.c \
+	agent/sched/explain.c agent/sched/explain.h \
 	agent/sched/frontier.c agent/sched/frontier.h \
 	agent/sched/internal.h \
 	agent/sched/model.h \
@@ -119,11 +158,16 @@ libagent_a_SOURCES = \
 	agent/store/ledger.c agent/store/ledger.h \
 	agent/store/log_search.c agent/store/log_search.h \
 	agent/store/logs.c agent/store/logs.h \
+	agent/store/pauses.c agent/store/pauses.h \
 	agent/store/retired.c agent/store/retired.h \
 	agent/store/salvage.c \
 	agent/store/status.c agent/store/status.h \
 	agent/store/statuses.c agent/store/statuses.h \
 	agent/task.c \
+	agent/throttle/adapter.c agent/throttle/adapter.h \
+	agent/throttle/gauge.c agent/throttle/gauge.h \
+	agent/throttle/signals.c agent/throttle/signals.h \
+	agent/throttle/throttles.c agent/throttle/throttles.h \
 	agent/upgrade.c \
 	nodesrc/add_time.c \
 	nodesrc/build.c nodesrc/build.h \
@@ -151,11 +195,21 @@ libagent_a_SOURCES = \
 	policies/roundrobin.c
 
 bistro_aggregator_SOURCES = \
-	aggregator/api.c aggregator/api.h \
+	aggregator/aggregator.c aggregator/aggregator.h \
+	aggregator/api.c \
+	aggregator/api_orders.c \
+	aggregator/book.c aggregator/book.h \
+	aggregator/broadcaster.c aggregator/broadcaster.h \
+	aggregator/chores.c \
 	aggregator/fleet.c aggregator/fleet.h \
+	aggregator/history.c aggregator/history.h \
 	aggregator/main.c \
+	aggregator/page.c aggregator/page.h \
 	aggregator/receiver.c aggregator/receiver.h \
+	aggregator/roster.c aggregator/roster.h \
+	aggregator/runs.c aggregator/runs.h \
 	aggregator/settings.c aggregator/settings.h \
+	aggregator/sockets.c aggregator/sockets.h \
 	aggregator/store.c aggregator/store.h
 
 bistroctl_SOURCES = \
@@ -182,6 +236,8 @@ tests_unit_run_CPPFLAGS = $(AM_CPPFLAGS) $(SOURCE_ROOT)
 tests_unit_run_LDADD = libagent.a $(COMMON_LIBS) $(CMOCKA_LIBS)
 tests_unit_run_SOURCES = \
 	aggregator/fleet.c \
+	aggregator/history.c \
+	aggregator/runs.c \
 	tests/fuzz/targets.c tests/fuzz/targets.h \
 	tests/unit/brute.c tests/unit/brute.h \
 	tests/unit/common_test.c \
@@ -208,7 +264,7 @@ tests_system_witness_CFLAGS = $(WARNING_CFLAGS)
 tests/system/faults.so: tests/system/faults.c
 	$(AM_V_CCLD)$(MKDIR_P) tests/system && $(CC) -D_GNU_SOURCE $(WARNING_CFLAGS) -shared -fPIC -o $@ $(srcdir)/tests/system/faults.c
 
-CLEANFILES = $(check_DATA) $(EXTRA_PROGRAMS)
+CLEANFILES = page_files.c $(check_DATA) $(EXTRA_PROGRAMS)
 
 .PHONY: test-programs print-flags
 test-programs: $(check_PROGRAMS) $(check_DATA)

@@ -4,6 +4,7 @@
 #include "agent/api/api.h"
 #include "agent/store/retired.h"
 #include "common/background.h"
+#include "common/clock.h"
 #include "common/file.h"
 #include "common/hash.h"
 
@@ -33,6 +34,7 @@ static void watch_signals(struct agent *agent)
 static void create_timers(struct agent *agent)
 {
     agent->dispatch_timer = timer_new(agent->base, dispatch, agent);
+    agent->holds_timer = timer_new(agent->base, holds_review, agent);
     agent->orphan_timer = timer_new(agent->base, orphans_review, agent);
     agent->load_timer = timer_new(agent->base, agent_load_statuses, agent);
     agent->pruning.timer = timer_new(agent->base, agent_prune, agent);
@@ -58,8 +60,10 @@ static bool open_stores(struct agent *agent, const struct daemon_settings *setti
                                        dispatch,
                                        agent};
     agent->statuses = statuses_open(agent->base, &options, error);
-    if (!agent->statuses || !retired_load(agent->statuses, &agent->pruning.retired, error))
+    if (!agent->statuses || !retired_load(agent->statuses, &agent->pruning.retired, error) ||
+        !pauses_read(&agent->pauses, agent->statuses->reader, error))
         return false;
+    agent->control.saved_version = pauses_version(&agent->pauses);
     agent->logs = logs_open(agent->base, settings->data_dir, error);
     return agent->logs != NULL;
 }
@@ -86,10 +90,11 @@ static bool open_parts(struct agent *agent, const struct daemon_settings *settin
     events.context = agent;
     agent->runner = runner_new(agent->base, settings->data_dir, settings->cgroups, events,
                                wire_field(handover, TAG_RUNNER), error);
-    struct publisher_position position = {random_seed() | 1, 0};
+    struct publisher_position position = {random_seed() | 1, 0, clock_now_ms()};
     if (handover.length)
         position = (struct publisher_position){(uint64_t)wire_integer(handover, TAG_RUN_ID),
-                                               wire_integer(handover, TAG_SEQUENCE)};
+                                               wire_integer(handover, TAG_SEQUENCE),
+                                               wire_integer(handover, TAG_TIME_MS)};
     agent->publisher = publisher_new(agent->base, position, snapshot_take, agent);
     agent->upgrade.count = wire_integer(handover, TAG_UPGRADES);
     /* A stop before everything is done is not what --until-done was waiting for. */
@@ -106,6 +111,7 @@ static bool start(struct agent *agent, struct config *config, struct error *erro
     if (ok) {
         reload_begin(agent, config, handover);
         watch_signals(agent);
+        agent->service = service_start(agent->base, snapshot_summary, agent);
         log_info("bistro-agent %s %s as \"%s\", with its data in %s", PACKAGE_VERSION,
                  handover.length ? "upgraded in place" : "started", config->daemon.name,
                  config->daemon.data_dir);
@@ -135,6 +141,8 @@ static void await_threads(struct agent *agent)
 static void close_parts(struct agent *agent)
 {
     agent->phase = PHASE_CLOSED;
+    service_free(agent->service);
+    subscription_free(agent->control.subscription);
     runner_free(agent->runner);
     agent->runner = NULL;
     /* Closing these finishes their pending writes, which completes tasks and answers requests. */
@@ -148,11 +156,15 @@ static void close_parts(struct agent *agent)
     http_free(agent->http);
     while (!TAILQ_EMPTY(&agent->tasks))
         task_free(TAILQ_FIRST(&agent->tasks));
+    throttles_configure(&agent->throttles, NULL);
     sched_free(agent->sched);
     reload_end(agent);
+    agent->config = NULL;
+    recent_configure(agent);
 
     struct timer *timers[] = {agent->dispatch_timer, agent->orphan_timer, agent->load_timer,
-                              agent->pruning.timer,  agent->stop.timer,   agent->upgrade.timer};
+                              agent->pruning.timer,  agent->stop.timer,   agent->upgrade.timer,
+                              agent->holds_timer};
     for (size_t i = 0; i < COUNT_OF(timers); i++)
         timer_free(timers[i]);
     for (size_t i = 0; i < COUNT_OF(agent->stop.signals); i++)
@@ -164,6 +176,7 @@ static void close_parts(struct agent *agent)
 static void free_rest(struct agent *agent)
 {
     ledger_free(&agent->ledger);
+    pauses_free(&agent->pauses);
     times_free(&agent->pruning.retired);
     times_free(&agent->pruning.live);
     central_free(agent->central);
@@ -182,13 +195,17 @@ int agent_run(const struct flags *flags)
     /* Their default action is to kill, and they may come before there is a handler. */
     loop_defer_signal(SIGHUP);
     loop_defer_signal(SIGUSR2);
-    log_with_times();
+    log_as_daemon();
     struct agent agent = {.flags = flags,
                           .central = central_new(),
                           .base = loop_new(),
                           .lock_fd = -1,
                           .sched = sched_new(random_seed())};
     TAILQ_INIT(&agent.tasks);
+    agent.throttles = (struct throttles){.base = agent.base,
+                                         .sched = agent.sched,
+                                         .on_reading = holds_on_reading,
+                                         .context = &agent};
     create_timers(&agent);
     /* Not /proc/self/exe: an upgrade may be the switch of a symbolic link. */
     agent.upgrade.program =

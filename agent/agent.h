@@ -4,14 +4,19 @@
 
 #include "agent/config/central.h"
 #include "agent/config/config.h"
+#include "agent/pace.h"
 #include "agent/publish/publisher.h"
+#include "agent/publish/subscription.h"
 #include "agent/runner/outcome.h"
 #include "agent/runner/runner.h"
 #include "agent/store/ledger.h"
 #include "agent/store/logs.h"
+#include "agent/store/pauses.h"
 #include "agent/store/statuses.h"
+#include "agent/throttle/throttles.h"
 #include "common/http.h"
 #include "common/log.h"
+#include "common/service.h"
 #include "nodesrc/feed.h"
 
 /* One run of a task, from its start until its result is durable. */
@@ -24,9 +29,18 @@ struct task {
     struct terms terms;
     int64_t orphan_deadline_ms; /* CLOCK_NEVER unless it is an orphan that is to be killed */
     int64_t unlogged_bytes;
+    bool killed;          /* it has been told to end */
     struct status status; /* its result, while that is being saved */
     int64_t due_ms;       /* and when it may run again */
     TAILQ_ENTRY(task) link;
+};
+
+/* What has lately happened to a job. A restart forgets it. */
+struct recent {
+    struct pace pace;
+    int64_t failures_in_a_row;
+    bool warned_of_limits;
+    struct report_job grouped; /* has only failures */
 };
 
 enum phase { PHASE_RUNNING, PHASE_UPGRADING, PHASE_STOPPING, PHASE_CLOSED };
@@ -64,6 +78,21 @@ struct agent {
     struct runner *runner;
     struct publisher *publisher;
     struct http_server *http;
+
+    struct service *service;
+
+    struct throttles throttles;
+    struct pauses pauses;
+    struct timer *holds_timer;
+    struct {
+        struct subscription *subscription;
+        int64_t saved_version;
+    } control;
+    struct {
+        struct map jobs;          /* to struct recent */
+        uint64_t grouped_changes; /* the ledger's, when its failures were last grouped */
+        int64_t regroup_at_ms;
+    } recent;
 
     TAILQ_HEAD(, task) tasks;
     int64_t process_count; /* tasks that have a keeper */
@@ -126,6 +155,10 @@ const char *agent_store_fault(const struct agent *agent);
 /* Ends a job's waits and failures, and adds the tasks to *count. They are saved in the background.
  */
 bool agent_forgive(struct agent *agent, const char *job_name, size_t *count, struct error *error);
+/* Forgets the result of a task that is not running, or with a NULL node of all such tasks of a job,
+ * and sets *count to how many will now run again. That is saved in the background. */
+bool agent_rerun(struct agent *agent, const char *job_name, const char *node, size_t *count,
+                 struct error *error);
 /* Retires expired time nodes; the pruning timer's callback. */
 void agent_prune(void *context);
 
@@ -135,6 +168,33 @@ void dispatch(void *context);
 /* Appends what keeps every job from starting tasks, each as "KIND: explanation". */
 void dispatch_holds(const struct agent *agent, struct strings *holds);
 void dispatch_note_shortage(struct agent *agent, const char *cause);
+
+/* holds.c: throttles, windows and pauses. */
+/* Follows a change of config or phase. */
+void holds_configure(struct agent *agent);
+/* Suspends the jobs that are held, and dispatches. Call it after changing the pauses. */
+void holds_review(void *context);
+void holds_on_reading(void *context, const struct throttle *throttle, bool changed);
+/* Each appends to holds as dispatch_holds does. */
+void holds_of_pauses(const struct agent *agent, const struct job *job, struct strings *holds);
+void holds_of_conditions(const struct agent *agent, const struct job *job, struct strings *holds);
+/* Ends the running tasks of a job, or with "" of all. Returns how many. */
+int64_t holds_kill(struct agent *agent, const char *job, enum kill_reason reason);
+/* The circuit breaker. */
+void holds_note_result(struct agent *agent, const char *job, const struct status *status);
+bool holds_has_tripped(const struct agent *agent, const struct job *job);
+/* Returns whether there was such a pause. */
+bool holds_lift(struct agent *agent, enum pause_kind kind, const char *job);
+
+/* control.c: carries out the aggregator's orders. */
+void control_configure(struct agent *agent);
+
+/* recent.c */
+struct recent *recent_of(struct agent *agent, const char *job);
+/* Follows a change of config or nodes. With no config, it frees everything. */
+void recent_configure(struct agent *agent);
+/* Brings each job's grouped failures up to date, as often as that is cheap. */
+void recent_group_failures(struct agent *agent);
 
 /* task.c */
 extern const struct runner_events task_events;
@@ -155,6 +215,10 @@ void orphans_review(void *context);
 
 /* snapshot.c: a publisher_source. */
 struct report *snapshot_take(void *context);
+/* Appends everything but resources that keeps a job from starting tasks. */
+void snapshot_holds(const struct agent *agent, const struct job *job, struct strings *holds);
+/* A service_summary. */
+void snapshot_summary(void *context, struct buf *line);
 
 /* stop.c */
 /* The first call starts the grace period; a second hurries. */

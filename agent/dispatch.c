@@ -76,7 +76,9 @@ static bool all_jobs_are_done(const struct agent *agent)
         const struct sched_job *state = sched_find_job(agent->sched, job->spec.name);
         const uint32_t *counts = sched_counts(state)->states;
         const char *error = job->errors.count ? job->errors.items[0] : job_filter_failure(job);
-        const char *reason = error ? error : sched_infeasible_reason(state);
+        const char *reason = error                           ? error
+                             : holds_has_tripped(agent, job) ? "it has paused itself"
+                                                             : sched_infeasible_reason(state);
         uint32_t left = counts[TASK_WAITING] + counts[TASK_RESTING] + counts[TASK_BACKOFF];
         if (!job->enabled || (!error && !left && !counts[TASK_FAILED]))
             continue;
@@ -88,13 +90,25 @@ static bool all_jobs_are_done(const struct agent *agent)
     return all_done;
 }
 
+/* A throttle, a window or an operator's pause will let its tasks go. A breaker will not. */
+static bool may_progress(const struct agent *agent)
+{
+    for (size_t i = 0; i < agent->config->jobs.count; i++) {
+        const struct job *job = agent->config->jobs.items[i];
+        if (sched_has_work(sched_find_job(agent->sched, job->spec.name)) &&
+            !holds_has_tripped(agent, job))
+            return true;
+    }
+    return sched_may_progress(agent->sched);
+}
+
 /* Call it only when no task can start. */
 static void end_if_done(struct agent *agent)
 {
     if (!agent->known && feed_error(agent->feed)) {
         log_error("no task can run, because the nodes could not be listed");
     } else if (is_held(agent, add_passing_holds) || !TAILQ_EMPTY(&agent->tasks) ||
-               (agent->config->enabled && sched_may_progress(agent->sched)) ||
+               (agent->config->enabled && may_progress(agent)) ||
                (agent->next_feed && !feed_error(agent->next_feed))) {
         return;
     } else if (all_jobs_are_done(agent)) {
@@ -124,8 +138,11 @@ void dispatch(void *context)
         return;
     int64_t now = clock_now_ms();
     sched_advance(agent->sched, now);
+    throttles_set_ceilings(&agent->throttles, now);
     bool drained = start_tasks(agent);
+    int64_t gap_end = throttles_set_ceilings(&agent->throttles, now);
     int64_t wake = drained ? sched_next_due(agent->sched) : 0;
+    wake = gap_end < wake ? gap_end : wake;
     if (agent->shortage_until_ms > now && agent->shortage_until_ms < wake)
         wake = agent->shortage_until_ms;
     timer_at(agent->dispatch_timer, wake);

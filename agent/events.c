@@ -58,6 +58,8 @@ static struct json *exit_event(struct task *task, const struct result *result)
         json_add_integer(event, "signal", WTERMSIG(result->wait_status));
     else
         json_add_integer(event, "exit_status", WEXITSTATUS(result->wait_status));
+    if (result->out_of_memory)
+        json_add_bool(event, "out_of_memory", true);
     json_add_number(event, "duration_sec", (double)result->duration_ms / 1000);
     json_add_number(event, "cpu_sec", (double)result->cpu_ms / 1000);
     json_add_integer(event, "peak_memory_kb", result->peak_kb);

@@ -80,6 +80,7 @@ static void save(const struct agent *agent, struct buf *handover, fd_list *fds)
     ARRAY_PUSH(*fds, agent->lock_fd);
     wire_put_integer(handover, TAG_RUN_ID, (int64_t)position.run_id);
     wire_put_integer(handover, TAG_SEQUENCE, position.sequence);
+    wire_put_integer(handover, TAG_TIME_MS, position.started_ms);
     wire_put_integer(handover, TAG_UPGRADES, agent->upgrade.count + 1);
     runner_save(agent->runner, &runner, fds);
     wire_put_message(handover, TAG_RUNNER, &runner);

@@ -16,6 +16,28 @@ static void print_json(const struct json *value, bool indented)
     buf_free(&text);
 }
 
+/* A line for each value that is not an object with members. path names the object. */
+static void print_sources(const struct json *object, struct buf *path)
+{
+    size_t path_length = path->length;
+    JSON_EACH (member, object) {
+        buf_format(path, "%s%s", path_length ? "." : "", member->key);
+        if (member->type == JSON_OBJECT && member->count) {
+            print_sources(member, path);
+        } else {
+            struct buf line = {0};
+            struct buf printable = {0};
+            buf_format(&line, "%s:%u: %s = ", member->place.file, member->place.line, path->data);
+            json_write(&line, member, false);
+            text_add_printable(&printable, line.data);
+            puts(printable.data);
+            buf_free(&printable);
+            buf_free(&line);
+        }
+        buf_truncate(path, path_length);
+    }
+}
+
 static void print_node_json(const struct config *config, const struct tree *tree, uint32_t index)
 {
     const struct node *node = &tree->nodes[index];
@@ -147,6 +169,10 @@ int inspect(const struct flags *flags)
         ok = statuses_salvage(config->daemon.data_dir, &error);
         if (!ok)
             log_error("%s", error.text);
+    } else if (ok && flags->sources) {
+        struct buf path = {0};
+        print_sources(config->merged, &path);
+        buf_free(&path);
     } else if (ok && flags->mode == MODE_PRINT_CONFIG) {
         print_json(config->merged, true);
     } else if (ok) {

@@ -1,7 +1,7 @@
 /* bistro-agent, and the helper processes that it starts from its own program file. */
 #include "agent/agent.h"
 #include "agent/inspect.h"
-#include "agent/publish/sender.h"
+#include "agent/publish/helpers.h"
 #include "agent/runner/keeper.h"
 #include "common/spawn.h"
 
@@ -11,6 +11,8 @@ int main(int argc, char **argv)
         return keeper_main();
     if (spawn_is_helper(argv, SENDER_ROLE))
         return sender_main();
+    if (spawn_is_helper(argv, RECEIVER_ROLE))
+        return receiver_main();
     spawn_prepare_process();
 
     struct flags flags;

@@ -16,6 +16,7 @@ static void configure_parts(struct agent *agent)
 {
     const struct daemon_settings *settings = &agent->config->daemon;
     publisher_configure(agent->publisher, &settings->aggregators, &agent->config->keys);
+    control_configure(agent);
     logs_set_limits(agent->logs,
                     (struct log_limits){settings->log_bytes_total, settings->log_retention_ms,
                                         settings->log_prune_frequency_ms});
@@ -37,6 +38,8 @@ static void adopt(struct agent *agent, struct config *config, struct tree *tree)
     if (old_config)
         configure_parts(agent);
     agent_drop_statuses(agent);
+    recent_configure(agent);
+    holds_configure(agent);
     orphans_review(agent);
     agent_load_statuses(agent);
 }

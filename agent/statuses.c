@@ -83,8 +83,44 @@ bool agent_forgive(struct agent *agent, const char *job_name, size_t *count, str
         status->delay = status->last_delay = status->retry_at_ms = 0;
         sched_set_state(agent->sched, job, node, TASK_WAITING, 0);
         statuses_put(agent->statuses, job_name, node, status, true, NULL, NULL);
+        agent->ledger.changes++;
         ++*count;
     }
+    dispatch(agent);
+    return true;
+}
+
+static size_t rerun_all(struct agent *agent, struct sched_job *job, struct strings *running)
+{
+    const char *name = sched_job_name(job);
+    const struct task *task;
+    TAILQ_FOREACH (task, &agent->tasks, link)
+        if (task->run->job == job)
+            strings_add(running, run_node(task->run));
+    const struct map *statuses = ledger_job(&agent->ledger, name);
+    for (uint32_t i = statuses->count; i-- > 0;)
+        if (!strings_contain(running, map_key(statuses, i)))
+            ledger_set(&agent->ledger, name, map_key(statuses, i), NULL);
+    return sched_reset(agent->sched, job);
+}
+
+bool agent_rerun(struct agent *agent, const char *job_name, const char *node, size_t *count,
+                 struct error *error)
+{
+    if (agent_store_fault(agent) || !agent->known)
+        return FAIL(error, "%s",
+                    agent->known ? agent_store_fault(agent) : "the nodes are not yet known");
+    struct sched_job *job = sched_find_job(agent->sched, job_name);
+    struct strings running = {0};
+    if (node) {
+        *count = sched_task(agent->sched, job, node).state != TASK_WAITING;
+        sched_set_state(agent->sched, job, node, TASK_WAITING, 0);
+        ledger_set(&agent->ledger, job_name, node, NULL);
+    } else {
+        *count = rerun_all(agent, job, &running);
+    }
+    statuses_remove(agent->statuses, job_name, node, &running);
+    strings_free(&running);
     dispatch(agent);
     return true;
 }

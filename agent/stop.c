@@ -63,6 +63,7 @@ void stop_request(struct agent *agent)
         int64_t grace_ms = agent->config->daemon.stop_grace_ms;
         upgrade_abandon(agent, "the agent is stopping");
         agent->phase = PHASE_STOPPING;
+        service_stopping(agent->service);
         agent->stop.kill_at_ms = clock_now_ms() + grace_ms;
         agent->stop.give_up_at_ms = CLOCK_NEVER;
         if (agent->process_count)

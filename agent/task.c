@@ -49,6 +49,8 @@ static void on_saved(void *context, const char *failure)
         agent->exit_status = EXIT_FAILURE;
     } else {
         ledger_set(&agent->ledger, task_job(task), run_node(task->run), &task->status);
+        if (task->status.state == TASK_DONE)
+            pace_note_done(&recent_of(agent, task_job(task))->pace, clock_now_ms());
     }
     enum task_state state = failure ? TASK_WAITING : task->status.state;
     sched_finish(agent->sched, task->run, state == TASK_WAITING ? TASK_RESTING : state,
@@ -89,6 +91,7 @@ static void conclude(struct task *task, const struct result *result)
                                                              : agent->config->working_wait_ms);
     events_log_end(task, result, reported_bits);
     log_failure(task);
+    holds_note_result(agent, task_job(task), &task->status);
     statuses_put(agent->statuses, task_job(task), run_node(task->run), &task->status, false,
                  on_saved, task);
 }
@@ -114,12 +117,28 @@ static bool on_output(void *context, enum stream stream, int64_t time_ms, const 
 
 const struct runner_events task_events = {on_output, on_ended, dispatch, NULL};
 
+static void add_controls(struct agent *agent, const struct job *job, struct launch *launch)
+{
+    struct recent *recent = recent_of(agent, job->spec.name);
+    for (size_t i = 0; i < job->controls.count; i++)
+        if (runner_can_apply(agent->runner, job->controls.items[i]))
+            strings_add(&launch->controls, job->controls.items[i]);
+    if (launch->controls.count < job->controls.count && !recent->warned_of_limits)
+        log_warning("job \"%s\" runs without some of its limits, for lack of a cgroup v2 "
+                    "controller; `bistroctl status` names them",
+                    job->spec.name);
+    recent->warned_of_limits = launch->controls.count < job->controls.count;
+}
+
 void task_start(struct agent *agent, struct run *run)
 {
     struct task *task = task_new(agent, run);
     const struct job *job = config_find_job(agent->config, task_job(task));
     const struct status *previous = ledger_get(&agent->ledger, job->spec.name, run_node(run));
     struct launch launch = invocation_build(job, run, previous);
+    add_controls(agent, job, &launch);
+    pace_note_start(&recent_of(agent, job->spec.name)->pace,
+                    sched_counts(run->job)->states[TASK_RUNNING] == 1, clock_now_ms());
     /* 53 bits, so that JavaScript reads it exactly. */
     task->id = (int64_t)(random_seed() >> 11);
     task->started_wall_ms = clock_wall_ms();
@@ -145,6 +164,7 @@ void task_kill(struct task *task, enum kill_reason reason, bool at_once)
     const struct job_rules *rules = job ? &job->rules : &config->rules;
     /* A deleted job's own signal is known only to its keeper, which takes 0 to mean that. */
     int signal = job ? job->kill_signal : rules->kill_method == KILL_KILL ? SIGKILL : 0;
+    task->killed = true;
     if (task->keeper)
         runner_kill(task->keeper, reason, at_once ? SIGKILL : signal, rules->kill_wait_ms);
 }

@@ -73,6 +73,8 @@ void upgrade_abandon(struct agent *agent, const char *cause)
     agent->phase = PHASE_RUNNING;
     timer_at(agent->upgrade.timer, CLOCK_NEVER);
     runner_pause(agent->runner, false);
+    holds_configure(agent);
+    control_configure(agent);
     timer_after(agent->dispatch_timer, 0);
 }
 
@@ -84,14 +86,16 @@ void upgrade_when_saved(void *context)
     struct error error;
     if (writer_failure(statuses)) {
         error_set(&error, "results cannot be saved: %s", writer_failure(statuses));
-    } else if (writer_oldest_ms(statuses) == CLOCK_NEVER && writer_oldest_ms(logs) == CLOCK_NEVER) {
+    } else if (writer_oldest_ms(statuses) == CLOCK_NEVER && writer_oldest_ms(logs) == CLOCK_NEVER &&
+               !gauge_count()) {
         handover_exec(agent, &error);
     } else if (clock_now_ms() < agent->upgrade.deadline_ms) {
         writer_hurry(logs);
         timer_after(agent->upgrade.timer, 5);
         return;
     } else {
-        error_set(&error, "the disk is too slow to save the results");
+        error_set(&error, gauge_count() ? "a throttle's signal is hung"
+                                        : "the disk is too slow to save the results");
     }
     upgrade_abandon(agent, error.text);
 }
@@ -125,6 +129,9 @@ static void on_checked(void *context)
     /* What the keepers say from now on waits in their sockets for the new program. */
     agent->phase = PHASE_UPGRADING;
     runner_pause(agent->runner, true);
+    /* Both end their processes, which the new program would know nothing of. */
+    holds_configure(agent);
+    control_configure(agent);
     agent->upgrade.deadline_ms = clock_now_ms() + SAVE_TIMEOUT_MS;
     timer_after(agent->upgrade.timer, 0);
 }

@@ -1,14 +1,22 @@
 #include "aggregator/fleet.h"
 
+/* Over two heartbeats. */
+enum { QUIET_MS = 13000 };
+
 void fleet_init(struct fleet *fleet, int64_t stale_after_ms)
 {
     *fleet = (struct fleet){.stale_after_ms = stale_after_ms};
     TAILQ_INIT(&fleet->live);
+    for (int i = 0; i < URGENCIES; i++)
+        TAILQ_INIT(&fleet->unsaved[i]);
 }
 
-static void free_host(void *host)
+static void free_host(void *context)
 {
-    report_free(((struct fleet_host *)host)->report);
+    struct fleet_host *host = context;
+    report_free(host->member.report);
+    ARRAY_FREE(host->runs.retired);
+    free(host->member.name);
     free(host);
 }
 
@@ -17,94 +25,152 @@ void fleet_free(struct fleet *fleet)
     map_free(&fleet->hosts, free_host);
     totals_free(&fleet->totals);
     ARRAY_FREE(fleet->by_name);
-    ARRAY_FREE(fleet->unsaved);
 }
 
-static void set_state(struct fleet *fleet, struct fleet_host *host, enum host_state state)
+static struct fleet_host *add_host(struct fleet *fleet, const char *name)
 {
-    if (host->state == HOST_LIVE)
+    struct fleet_host *host = xcalloc(1, sizeof *host);
+    host->member = (struct member){.name = xstrdup(name), .state = HOST_MISSING};
+    map_put(&fleet->hosts, name, host);
+    totals_add(&fleet->totals, &host->member, NULL);
+    fleet->sorted = false;
+    return host;
+}
+
+/* Every change to a member goes through here, so that the totals follow. */
+static void update(struct fleet *fleet, struct fleet_host *host, struct member next)
+{
+    struct member before = host->member;
+    /* Adding first keeps the entries that both have. */
+    totals_add(&fleet->totals, &next, NULL);
+    totals_subtract(&fleet->totals, &before);
+    bool moves = before.state != next.state || before.heard_ms != next.heard_ms;
+    if (moves && before.state == HOST_LIVE)
         TAILQ_REMOVE(&fleet->live, host, live_link);
-    fleet->totals.hosts[host->state]--;
-    host->state = state;
-    fleet->totals.hosts[state]++;
-    if (state == HOST_LIVE)
+    if (moves && next.state == HOST_LIVE)
         TAILQ_INSERT_TAIL(&fleet->live, host, live_link);
+    if (before.report != next.report)
+        report_free(before.report);
+    host->member = next;
+}
+
+static void set_urgency(struct fleet *fleet, struct fleet_host *host, enum urgency urgency)
+{
+    if (host->urgency != SAVED)
+        TAILQ_REMOVE(&fleet->unsaved[host->urgency], host, save_link);
+    host->urgency = urgency;
+    if (urgency != SAVED)
+        TAILQ_INSERT_TAIL(&fleet->unsaved[urgency], host, save_link);
+}
+
+struct fleet_host *fleet_next_unsaved(struct fleet *fleet, enum urgency least)
+{
+    for (enum urgency urgency = SAVE_SOON; urgency >= least && urgency > SAVED; urgency--) {
+        struct fleet_host *host = TAILQ_FIRST(&fleet->unsaved[urgency]);
+        if (host) {
+            set_urgency(fleet, host, SAVED);
+            return host;
+        }
+    }
+    return NULL;
 }
 
 struct fleet_host *fleet_restore(struct fleet *fleet, struct report *report, int64_t heard_ms)
 {
-    struct fleet_host *host = xcalloc(1, sizeof *host);
-    *host = (struct fleet_host){.report = report,
-                                .state = report->goodbye ? HOST_STOPPED : HOST_STALE,
-                                .heard_ms = heard_ms};
-    map_put(&fleet->hosts, report->host, host);
-    ARRAY_PUSH(fleet->by_name, host);
-    fleet->sorted = false;
-    fleet->totals.hosts[host->state]++;
-    totals_add(&fleet->totals, report);
+    struct fleet_host *host = add_host(fleet, report->host);
+    update(fleet, host,
+           (struct member){host->member.name, report, report->goodbye ? HOST_STOPPED : HOST_STALE,
+                           heard_ms, false});
     return host;
 }
 
-static enum intake judge(const struct fleet_host *host, const struct report *report)
+static bool has_room_for_jobs(const struct fleet *fleet, const struct report *report)
 {
-    if (report->run_id == host->report->run_id)
-        return report->sequence > host->report->sequence ? INTAKE_NEW : INTAKE_REPEATED;
-    for (size_t i = 0; i < FLEET_RETIRED_RUNS; i++)
-        if (host->retired_runs[i] == report->run_id)
-            return INTAKE_RETIRED_RUN;
-    return INTAKE_NEW;
-}
-
-static void replace_report(struct fleet *fleet, struct fleet_host *host, struct report *report)
-{
-    if (report->run_id != host->report->run_id) {
-        memmove(host->retired_runs + 1, host->retired_runs,
-                sizeof host->retired_runs - sizeof(uint64_t));
-        host->retired_runs[0] = host->report->run_id;
-    }
-    /* Adding first keeps the entries that both have. */
-    totals_add(&fleet->totals, report);
-    totals_subtract(&fleet->totals, host->report);
-    report_free(host->report);
-    host->report = report;
+    size_t count = fleet->totals.jobs.count;
+    if (count + report->jobs.count <= FLEET_MAX_JOBS)
+        return true;
+    for (size_t i = 0; i < report->jobs.count; i++)
+        count += !map_has(&fleet->totals.jobs, report->jobs.items[i].name);
+    return count <= FLEET_MAX_JOBS;
 }
 
 enum intake fleet_take(struct fleet *fleet, struct report *report, int64_t now_ms)
 {
     struct fleet_host *host = map_get(&fleet->hosts, report->host);
-    enum intake intake = host                                   ? judge(host, report)
-                         : fleet->hosts.count < FLEET_MAX_HOSTS ? INTAKE_NEW
-                                                                : INTAKE_FULL;
-    if (intake != INTAKE_NEW)
-        return intake;
-    if (host)
-        replace_report(fleet, host, report);
-    else
-        host = fleet_restore(fleet, report, now_ms);
-    host->heard_ms = now_ms;
-    set_state(fleet, host, report->goodbye ? HOST_STOPPED : HOST_LIVE);
-    if (!host->unsaved)
-        ARRAY_PUSH(fleet->unsaved, host);
-    host->unsaved = true;
+    if (!host && fleet->hosts.count >= FLEET_MAX_HOSTS)
+        return INTAKE_TOO_MANY_HOSTS;
+    if (!has_room_for_jobs(fleet, report))
+        return INTAKE_TOO_MANY_JOBS;
+    host = host ? host : add_host(fleet, report->host);
+    struct member next = host->member;
+    bool is_quiet = next.state == HOST_STOPPED || now_ms - next.heard_ms > QUIET_MS;
+    enum verdict verdict = runs_judge(&host->runs, report, is_quiet, now_ms);
+    if (verdict == VERDICT_OLD)
+        return INTAKE_OLD;
+    if (verdict == VERDICT_RIVAL) {
+        host->rival_ms = now_ms;
+        next.duplicated = !report->goodbye;
+        update(fleet, host, next);
+        return INTAKE_RIVAL;
+    }
+    update(fleet, host,
+           (struct member){next.name, report, report->goodbye ? HOST_STOPPED : HOST_LIVE, now_ms,
+                           next.duplicated && verdict == VERDICT_NEWER &&
+                               now_ms - host->rival_ms < QUIET_MS});
+    enum urgency urgency =
+        verdict == VERDICT_TAKEOVER || report->goodbye ? SAVE_SOON : SAVE_IN_TURN;
+    if (urgency > host->urgency)
+        set_urgency(fleet, host, urgency);
     return INTAKE_NEW;
 }
 
-void fleet_age(struct fleet *fleet, int64_t now_ms)
+void fleet_forget(struct fleet *fleet, struct fleet_host *host)
 {
-    for (struct fleet_host *host;
-         (host = TAILQ_FIRST(&fleet->live)) && now_ms - host->heard_ms >= fleet->stale_after_ms;)
-        set_state(fleet, host, HOST_STALE);
+    update(fleet, host, (struct member){.name = host->member.name, .state = HOST_MISSING});
+    set_urgency(fleet, host, SAVED);
+    ARRAY_FREE(host->runs.retired);
+    host->runs.current.id = 0;
+    if (host->expected)
+        return;
+    totals_subtract(&fleet->totals, &host->member);
+    free_host(map_remove(&fleet->hosts, host->member.name));
+    fleet->sorted = false;
+}
+
+void fleet_expect(struct fleet *fleet, const struct strings *names)
+{
+    for (uint32_t i = 0; i < fleet->hosts.count; i++)
+        ((struct fleet_host *)map_value(&fleet->hosts, i))->expected = false;
+    for (size_t i = 0; i < names->count; i++) {
+        struct fleet_host *host = map_get(&fleet->hosts, names->items[i]);
+        (host ? host : add_host(fleet, names->items[i]))->expected = true;
+    }
+    for (uint32_t i = fleet->hosts.count; i-- > 0;) {
+        struct fleet_host *host = map_value(&fleet->hosts, i);
+        if (!host->expected && !host->member.report)
+            fleet_forget(fleet, host);
+    }
 }
 
 static int compare_names(const void *left, const void *right)
 {
-    return strcmp((*(struct fleet_host *const *)left)->report->host,
-                  (*(struct fleet_host *const *)right)->report->host);
+    return strcmp((*(struct member *const *)left)->name, (*(struct member *const *)right)->name);
 }
 
-void fleet_sort(struct fleet *fleet)
+struct view fleet_view(struct fleet *fleet, int64_t now_ms)
 {
-    if (!fleet->sorted)
+    for (struct fleet_host *host; (host = TAILQ_FIRST(&fleet->live)) &&
+                                  now_ms - host->member.heard_ms >= fleet->stale_after_ms;) {
+        struct member next = host->member;
+        next.state = HOST_STALE;
+        update(fleet, host, next);
+    }
+    if (!fleet->sorted) {
+        fleet->by_name.count = 0;
+        for (uint32_t i = 0; i < fleet->hosts.count; i++)
+            ARRAY_PUSH(fleet->by_name, map_value(&fleet->hosts, i));
         ARRAY_SORT(fleet->by_name, compare_names);
-    fleet->sorted = true;
+        fleet->sorted = true;
+    }
+    return (struct view){fleet->by_name.items, fleet->by_name.count, &fleet->totals};
 }

@@ -1,45 +1,62 @@
 /* The fleet table: each host's newest report, and their totals, kept by difference. It does no I/O.
  *
- * A silent host is never forgotten, since that would make a half-done job look finished. */
+ * A silent host is forgotten only on request, since that makes a half-done job look finished. */
 #pragma once
 
-#include "common/totals.h"
+#include "aggregator/runs.h"
+#include "common/view/view.h"
 
 #include <sys/queue.h>
 
 #define FLEET_MAX_HOSTS 100000
-#define FLEET_RETIRED_RUNS 16
+#define FLEET_MAX_JOBS 10000
+
+/* A new host or run is saved sooner than new counts, which the host will repeat. */
+enum urgency { SAVED, SAVE_IN_TURN, SAVE_SOON, URGENCIES };
 
 struct fleet_host {
-    struct report *report;
-    enum host_state state;
-    int64_t heard_ms; /* monotonic */
-    /* Earlier runs of its agent, whose late or repeated reports must not move it backwards. */
-    uint64_t retired_runs[FLEET_RETIRED_RUNS];
-    bool unsaved;
-    TAILQ_ENTRY(fleet_host) live_link;
+    struct member member; /* first, so that a view can point to either */
+    struct runs runs;
+    int64_t rival_ms; /* when another agent last claimed its name */
+    bool expected;    /* it is on the roster */
+    enum urgency urgency;
+    TAILQ_ENTRY(fleet_host) live_link, save_link;
 };
+
+TAILQ_HEAD(host_queue, fleet_host);
 
 struct fleet {
     int64_t stale_after_ms;
     struct map hosts; /* by name */
     struct totals totals;
-    TAILQ_HEAD(, fleet_host) live; /* the longest silent first */
-    ARRAY(struct fleet_host *) by_name;
+    struct host_queue live; /* the longest silent first */
+    ARRAY(struct member *) by_name;
     bool sorted;
-    ARRAY(struct fleet_host *) unsaved; /* the store empties this */
+    struct host_queue unsaved[URGENCIES];
 };
 
-enum intake { INTAKE_NEW, INTAKE_REPEATED, INTAKE_RETIRED_RUN, INTAKE_FULL };
+enum intake {
+    INTAKE_NEW,
+    INTAKE_OLD,
+    INTAKE_RIVAL,
+    INTAKE_TOO_MANY_HOSTS,
+    INTAKE_TOO_MANY_JOBS,
+};
 
+/* Times are monotonic, and must never go back. */
 void fleet_init(struct fleet *fleet, int64_t stale_after_ms);
 void fleet_free(struct fleet *fleet);
 
-/* Takes over the report only if it is new. now_ms must never go back. */
+/* Takes over the report only if it is new. */
 enum intake fleet_take(struct fleet *fleet, struct report *report, int64_t now_ms);
 /* Adds a host from the store. It is not live until it is heard from. */
 struct fleet_host *fleet_restore(struct fleet *fleet, struct report *report, int64_t heard_ms);
-/* Marks the hosts that have gone silent. Call it before reading states or totals. */
-void fleet_age(struct fleet *fleet, int64_t now_ms);
-/* Puts by_name in order. */
-void fleet_sort(struct fleet *fleet);
+/* Replaces the roster: the hosts that are missing until they report. */
+void fleet_expect(struct fleet *fleet, const struct strings *names);
+/* Drops a host; or, if it is on the roster, makes it missing. */
+void fleet_forget(struct fleet *fleet, struct fleet_host *host);
+/* The host that most needs saving, which then counts as saved; or NULL. */
+struct fleet_host *fleet_next_unsaved(struct fleet *fleet, enum urgency least);
+
+/* The fleet as it is now. It is valid until the next change. */
+struct view fleet_view(struct fleet *fleet, int64_t now_ms);

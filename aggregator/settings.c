@@ -1,5 +1,6 @@
 #include "aggregator/settings.h"
 
+#include "aggregator/roster.h"
 #include "common/file.h"
 #include "common/http.h"
 #include "common/layers.h"
@@ -23,33 +24,81 @@ static const struct option_spec options[] = {
     {"data-dir", OPTION_VALUE, "DIR", "Where the fleet's table is kept", NULL},
     {"bind", OPTION_LIST, "ADDRESS", "Take reports here; repeatable (default tcp://127.0.0.1:7400)",
      NULL},
-    {"listen", OPTION_VALUE, "HOST:PORT", "Serve the API here (default 127.0.0.1:7401)", NULL},
+    {"control", OPTION_LIST, "ADDRESS", "Send orders from here (default: port 7402 beside 7400)",
+     NULL},
+    {"listen", OPTION_VALUE, "HOST:PORT",
+     "Serve the page and the API here (default 127.0.0.1:7401)", NULL},
     {"key-file", OPTION_VALUE, "FILE", "Take only reports sealed with a key in FILE", NULL},
     {"insecure", OPTION_SWITCH, NULL, "Allow unsealed reports beyond loopback", NULL},
     {"token-file", OPTION_VALUE, "FILE", "Require the token in FILE of API clients", NULL},
     {"stale-after", OPTION_VALUE, "SECONDS",
      "Call a host stale after this much silence (default 30)", NULL},
+    {"forget-after", OPTION_VALUE, "SECONDS",
+     "Forget a host after this much silence (default: never)", NULL},
+    {"roster", OPTION_VALUE, "FILE", "Expect a report from each host named in FILE", NULL},
     {0},
 };
 
-static void read_settings(struct settings *settings, struct problems *problems)
+static void add_default_controls(struct settings *settings)
+{
+    for (size_t i = 0; i < settings->binds.count; i++) {
+        struct address address;
+        struct error unused;
+        if (address_parse_url(settings->binds.items[i], REPORT_PORT, &address, &unused) &&
+            address.port == REPORT_PORT)
+            strings_take(&settings->controls,
+                         xformat(strchr(address.host, ':') ? "tcp://[%s]:%d" : "tcp://%s:%d",
+                                 address.host, CONTROL_PORT));
+    }
+}
+
+static void read_addresses(struct settings *settings, const char *key_file,
+                           struct problems *problems)
 {
     const struct json *source = settings->source;
-    const char *key_file = NULL;
     bool insecure = false;
     struct error error;
-    read_string(problems, json_get(source, "data_dir"), &settings->data_dir);
-    read_string(problems, json_get(source, "listen"), &settings->listen);
-    read_string(problems, json_get(source, "token_file"), &settings->token_file);
-    read_string(problems, json_get(source, "key_file"), &key_file);
     read_bool(problems, json_get(source, "insecure"), &insecure);
-    read_seconds(problems, json_get(source, "stale_after"), 1, &settings->stale_after_ms);
     read_strings(problems, json_get(source, "bind"), &settings->binds);
+    read_strings(problems, json_get(source, "control"), &settings->controls);
     if (!settings->binds.count)
         strings_add(&settings->binds, "tcp://127.0.0.1:7400");
     for (size_t i = 0; i < settings->binds.count; i++)
         if (!keys_check_address(settings->binds.items[i], key_file, insecure, &error))
             problem_error(problems, json_get(source, "bind"), "%s", error.text);
+    for (size_t i = 0; i < settings->controls.count; i++)
+        if (!keys_check_address(settings->controls.items[i], key_file, insecure, &error))
+            problem_error(problems, json_get(source, "control"), "%s", error.text);
+    if (!json_get(source, "control"))
+        add_default_controls(settings);
+}
+
+static void read_roster(struct settings *settings, struct problems *problems)
+{
+    const char *path;
+    struct strings names = {0};
+    struct error error;
+    if (!read_string(problems, json_get(settings->source, "roster"), &path))
+        return;
+    settings->roster = xstrdup(path);
+    if (!roster_read(path, &names, &error))
+        problem_error(problems, NULL, "%s", error.text);
+    strings_free(&names);
+}
+
+static void read_settings(struct settings *settings, struct problems *problems)
+{
+    const struct json *source = settings->source;
+    const char *key_file = NULL;
+    struct error error;
+    read_string(problems, json_get(source, "data_dir"), &settings->data_dir);
+    read_string(problems, json_get(source, "listen"), &settings->listen);
+    read_string(problems, json_get(source, "token_file"), &settings->token_file);
+    read_string(problems, json_get(source, "key_file"), &key_file);
+    read_seconds(problems, json_get(source, "stale_after"), 1, &settings->stale_after_ms);
+    read_seconds(problems, json_get(source, "forget_after"), 1, &settings->forget_after_ms);
+    read_addresses(settings, key_file, problems);
+    read_roster(settings, problems);
     if (!http_check_tcp(settings->listen, settings->token_file, &error))
         problem_error(problems, json_get(source, "listen"), "%s", error.text);
     if (!keys_load(key_file, &settings->keys, &error) || !token_check(settings->token_file, &error))
@@ -58,8 +107,9 @@ static void read_settings(struct settings *settings, struct problems *problems)
 
 bool settings_load(struct settings *settings, char **argv)
 {
-    static const char *const keys[] = {"data_dir", "bind",       "listen",      "key_file",
-                                       "insecure", "token_file", "stale_after", NULL};
+    static const char *const keys[] = {"data_dir",     "bind",       "listen",      "key_file",
+                                       "insecure",     "token_file", "stale_after", "control",
+                                       "forget_after", "roster",     NULL};
     *settings = (struct settings){.data_dir = LOCALSTATEDIR "/lib/bistro-aggregator",
                                   .listen = "127.0.0.1:7401",
                                   .stale_after_ms = 30000};
@@ -76,7 +126,7 @@ bool settings_load(struct settings *settings, char **argv)
     struct json *config = path && layers_read(&layers, path, NULL, &problems)
                               ? layers_merge(&layers, layers.list.count, NULL, &problems)
                               : NULL;
-    read_record(&problems, config, (const char *const[]){"aggregator", NULL});
+    read_record(&problems, config, (const char *const[]){"aggregator", "$schema", NULL});
     settings->source =
         options_over(flags, read_record(&problems, json_get(config, "aggregator"), keys));
     read_settings(settings, &problems);
@@ -93,4 +143,6 @@ void settings_free(struct settings *settings)
 {
     json_free(settings->source);
     strings_free(&settings->binds);
+    strings_free(&settings->controls);
+    free(settings->roster);
 }

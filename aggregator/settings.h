@@ -9,9 +9,10 @@
 struct settings {
     struct json *source;
     const char *data_dir, *listen, *token_file;
-    struct strings binds;
+    char *roster; /* owned */
+    struct strings binds, controls;
     struct keys keys;
-    int64_t stale_after_ms;
+    int64_t stale_after_ms, forget_after_ms; /* the second is 0 for never */
 };
 
 /* Logs what is wrong, and returns whether the settings can be used. Free them either way. */

@@ -1,16 +1,23 @@
-/* Keeps the fleet table in SQLite, so that a restart forgets no host. */
+/* Keeps the fleet table, the orders and the history in SQLite, so that a restart forgets none. */
 #pragma once
 
+#include "aggregator/book.h"
 #include "aggregator/fleet.h"
-#include "common/loop.h"
+#include "aggregator/history.h"
 
 struct store;
 
-/* Fills the fleet from the file, and from then on saves its changes in the background. */
+/* Fills all three from the file. It borrows them, and saves them in the background. */
 struct store *store_open(struct event_base *base, const char *data_dir, struct fleet *fleet,
-                         struct error *error);
+                         struct book *book, struct history *history, struct error *error);
 /* Call it when the fleet has unsaved hosts. */
 void store_changed(struct store *store);
+void store_remove_host(struct store *store, const char *name);
+void store_save_book(struct store *store);
+void store_save_history(struct store *store);
+/* Answers with reply, which it takes over, once everything so far is durable. If the disk is
+ * failing, it answers at once, and adds "unsaved". */
+void store_reply_when_saved(struct store *store, struct http_request *request, struct json *reply);
 /* Why the latest save failed, or NULL. */
 const char *store_failure(const struct store *store);
 /* Saves what is unsaved first. */

@@ -26,11 +26,12 @@ bool address_parse(const char *text, int default_port, struct address *address, 
     return true;
 }
 
-bool address_parse_url(const char *text, struct address *address, struct error *error)
+bool address_parse_url(const char *text, int default_port, struct address *address,
+                       struct error *error)
 {
     const size_t scheme_length = strlen("tcp://");
     if (text_starts_with(text, "tcp://"))
-        return address_parse(text + scheme_length, REPORT_PORT, address, error);
+        return address_parse(text + scheme_length, default_port, address, error);
     if (!text_starts_with(text, "ipc://") || !text[scheme_length])
         return FAIL(error, "\"%s\" is not tcp://HOST:PORT or ipc://PATH", text);
     *address = (struct address){.is_ipc = true};

@@ -8,6 +8,7 @@
 
 #define REPORT_PORT 7400
 #define HTTP_PORT 7401
+#define CONTROL_PORT 7402
 
 struct address {
     bool is_ipc;
@@ -19,7 +20,8 @@ struct address {
 bool address_parse(const char *text, int default_port, struct address *address,
                    struct error *error);
 /* nanomsg's tcp://HOST:PORT or ipc://PATH. */
-bool address_parse_url(const char *text, struct address *address, struct error *error);
+bool address_parse_url(const char *text, int default_port, struct address *address,
+                       struct error *error);
 /* Judged from the text alone: a name other than localhost could come to mean any host. */
 bool address_is_local(const struct address *address);
 /* Appends each numeric address that it stands for, as a nanomsg URL, IPv4 first. May block. */

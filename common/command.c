@@ -33,17 +33,25 @@ static bool has_exited(pid_t pid)
     return waitid(P_PID, (id_t)pid, &info, WEXITED | WNOHANG | WNOWAIT) != 0 || info.si_pid;
 }
 
-static bool collect(const struct command *command, pid_t pid, struct pollfd *fds,
-                    struct buf *output, struct buf *errors, struct error *error)
+struct sink {
+    struct buf *output;
+    command_consumer *consume;
+    void *context;
+};
+
+static bool collect(const struct command *command, pid_t pid, struct pollfd *fds, struct sink sink,
+                    struct buf *errors, struct error *error)
 {
     int64_t deadline = clock_now_ms() + command->timeout_ms;
     for (;;) {
         bool exited = has_exited(pid);
-        bool more = read_some(&fds[0], output);
+        bool more = read_some(&fds[0], sink.output);
+        if (more && sink.consume && sink.consume(sink.context, sink.output))
+            deadline = clock_now_ms() + command->timeout_ms;
         more = read_some(&fds[1], errors) || more;
         if (errors->length > KEPT_STDERR_BYTES)
             buf_consume(errors, errors->length - KEPT_STDERR_BYTES);
-        if (output->length > command->output_limit)
+        if (sink.output->length > command->output_limit)
             return FAIL(error, "printed more than the limit of %zu MiB",
                         command->output_limit >> 20);
         if (exited && !more)
@@ -70,6 +78,12 @@ static void explain_exit(int status, const struct buf *errors, struct error *err
 
 bool command_run(const struct command *command, struct buf *output, struct error *error)
 {
+    return command_stream(command, NULL, NULL, output, error);
+}
+
+bool command_stream(const struct command *command, command_consumer *consume, void *context,
+                    struct buf *output, struct error *error)
+{
     int out[2] = {-1, -1};
     int err[2] = {-1, -1};
     pid_t pid = -1;
@@ -91,7 +105,7 @@ bool command_run(const struct command *command, struct buf *output, struct error
             {out[0], POLLIN, 0}, {err[0], POLLIN, 0}, {command->cancel_fd, POLLIN, 0}};
         struct buf errors = {0};
         int status = 0;
-        ok = collect(command, pid, fds, output, &errors, error);
+        ok = collect(command, pid, fds, (struct sink){output, consume, context}, &errors, error);
         kill(-pid, SIGKILL);
         kill(pid, SIGKILL);
         while (waitpid(pid, &status, 0) < 0 && errno == EINTR)

@@ -1,5 +1,6 @@
 #include "common/http.h"
 
+#include "common/read.h"
 #include "common/text.h"
 #include "common/token.h"
 
@@ -19,7 +20,8 @@ struct http_request {
     struct evhttp_request *raw;
     struct evkeyvalq parameters;
     struct json *body;
-    bool trusted;
+    const char *path;
+    bool is_local, trusted;
 };
 
 static void add_header(struct http_request *request, const char *name, const char *value)
@@ -37,14 +39,25 @@ void http_reply(struct http_request *request, int status, struct json *body)
     struct buf text = {0};
     json_write(&text, body, false);
     buf_add_char(&text, '\n');
-    add_header(request, "Content-Type", "application/json");
-    add_header(request, "X-Content-Type-Options", "nosniff");
-    add_header(request, "Cache-Control", "no-store");
-    if (evhttp_request_get_command(request->raw) != EVHTTP_REQ_HEAD)
-        evbuffer_add(evhttp_request_get_output_buffer(request->raw), text.data, text.length);
-    evhttp_send_reply(request->raw, status, NULL, NULL);
+    http_reply_bytes(request, status, "application/json", text.data, text.length);
     buf_free(&text);
     json_free(body);
+}
+
+void http_reply_bytes(struct http_request *request, int status, const char *content_type,
+                      const void *bytes, size_t length)
+{
+    add_header(request, "Content-Type", content_type);
+    add_header(request, "X-Content-Type-Options", "nosniff");
+    add_header(request, "Cache-Control", "no-store");
+    /* Names and messages come from tasks. */
+    add_header(request, "Content-Security-Policy",
+               "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+               "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+               "require-trusted-types-for 'script'; trusted-types 'none'");
+    if (evhttp_request_get_command(request->raw) != EVHTTP_REQ_HEAD)
+        evbuffer_add(evhttp_request_get_output_buffer(request->raw), bytes, length);
+    evhttp_send_reply(request->raw, status, NULL, NULL);
     json_free(request->body);
     evhttp_clear_headers(&request->parameters);
     free(request);
@@ -65,6 +78,43 @@ void http_fail(struct http_request *request, int status, const char *format, ...
 const char *http_parameter(const struct http_request *request, const char *name)
 {
     return evhttp_find_header(&request->parameters, name);
+}
+
+void http_parameters(const struct http_request *request, const char *name, struct strings *values)
+{
+    for (const struct evkeyval *pair = request->parameters.tqh_first; pair;
+         pair = pair->next.tqe_next)
+        if (strcmp(pair->key, name) == 0)
+            strings_add(values, pair->value);
+}
+
+const char *http_path(const struct http_request *request)
+{
+    return request->path;
+}
+
+const char *http_peer(const struct http_request *request)
+{
+    char *address = NULL;
+    uint16_t port;
+    if (request->is_local)
+        return "the local socket";
+    evhttp_connection_get_peer(evhttp_request_get_connection(request->raw), &address, &port);
+    return address ? address : "an unknown address";
+}
+
+bool http_choice(struct http_request *request, const char *name, const char *const *words,
+                 unsigned *result)
+{
+    const char *text = http_parameter(request, name);
+    struct json *value = text ? json_add_string(NULL, name, text) : NULL;
+    struct problems problems = {0};
+    bool ok = !text || read_choice(&problems, value, words, result);
+    if (!ok)
+        http_fail(request, HTTP_BADREQUEST, "%s: %s", name, problems.list.items[0].cause);
+    problems_free(&problems);
+    json_free(value);
+    return ok;
 }
 
 bool http_integer(struct http_request *request, const char *name, int64_t least, int64_t most,
@@ -106,9 +156,26 @@ const struct json *http_body(struct http_request *request, struct error *error)
     return request->body;
 }
 
+const struct json *http_body_or_fail(struct http_request *request)
+{
+    struct error error;
+    const struct json *body = http_body(request, &error);
+    if (!body)
+        http_fail(request, HTTP_BADREQUEST, "%s", error.text);
+    return body;
+}
+
 bool http_is_trusted(const struct http_request *request)
 {
     return request->trusted;
+}
+
+static void ask_for_token(struct http_request *request)
+{
+    add_header(request, "WWW-Authenticate", "Bearer");
+    http_fail(request, HTTP_UNAUTHORIZED,
+              "the token is missing or wrong; send \"Authorization: Bearer TOKEN\", or give "
+              "bistroctl --token-file");
 }
 
 static void route_request(const struct http_server *server, struct http_request *request,
@@ -116,17 +183,21 @@ static void route_request(const struct http_server *server, struct http_request 
 {
     enum evhttp_cmd_type method = evhttp_request_get_command(request->raw);
     method = method == EVHTTP_REQ_HEAD ? EVHTTP_REQ_GET : method;
+    bool admitted = !server->token || request->trusted;
     const struct route *same_path = NULL;
     for (const struct route *route = server->routes; route->path; route++) {
         bool exact = strcmp(route->path, path) == 0;
-        bool wild = strcmp(route->path, "*") == 0 && !text_starts_with(path, "/v1/");
-        if ((exact || wild) && route->method == method) {
+        bool wild = strcmp(route->path, "*") == 0 && !text_starts_with(path, "/v1/") && !same_path;
+        if ((exact || wild) && route->method == method &&
+            (admitted || (wild && method == EVHTTP_REQ_GET))) {
             route->handle(server->context, request);
             return;
         }
         same_path = exact ? route : same_path;
     }
-    if (same_path) {
+    if (!admitted) {
+        ask_for_token(request);
+    } else if (same_path) {
         const char *allowed = same_path->method == EVHTTP_REQ_GET ? "GET" : "POST";
         add_header(request, "Allow", allowed);
         http_fail(request, HTTP_BADMETHOD, "%s takes %s", path, allowed);
@@ -169,7 +240,8 @@ static void serve(const struct http_server *server, struct evhttp_request *raw, 
     const struct evhttp_uri *uri = evhttp_request_get_evhttp_uri(raw);
     const char *query = evhttp_uri_get_query(uri);
     const char *path = evhttp_uri_get_path(uri);
-    path = path && *path ? path : "/";
+    request->path = path = path && *path ? path : "/";
+    request->is_local = is_local;
 
     if (evhttp_parse_query_str(query ? query : "", &request->parameters) != 0) {
         http_fail(request, HTTP_BADREQUEST, "the query must be NAME=VALUE pairs");
@@ -183,11 +255,6 @@ static void serve(const struct http_server *server, struct evhttp_request *raw, 
         struct json *body = json_new_object();
         json_add_bool(body, "ok", true);
         http_reply(request, HTTP_OK, body);
-    } else if (server->token && !request->trusted) {
-        add_header(request, "WWW-Authenticate", "Bearer");
-        http_fail(request, HTTP_UNAUTHORIZED,
-                  "the token is missing or wrong; send \"Authorization: Bearer TOKEN\", or give "
-                  "bistroctl --token-file");
     } else {
         route_request(server, request, path);
     }

@@ -11,7 +11,9 @@ struct http_request;
 
 struct route {
     enum evhttp_cmd_type method;
-    const char *path; /* NULL ends a table; "*" is any path outside /v1/ */
+    /* NULL ends a table. "*" is any other path outside /v1/; to GET that needs no token, so that a
+     * page can load and ask for one. */
+    const char *path;
     void (*handle)(void *context, struct http_request *request);
 };
 
@@ -27,11 +29,20 @@ bool http_listen_on_tcp(struct http_server *server, const char *host_and_port,
 bool http_check_tcp(const char *host_and_port, const char *token_file, struct error *error);
 void http_free(struct http_server *server);
 
+const char *http_path(const struct http_request *request);
+/* The client's address, or "the local socket". */
+const char *http_peer(const struct http_request *request);
 /* A query parameter, or NULL. */
 const char *http_parameter(const struct http_request *request, const char *name);
+/* Appends each value of one that may be repeated. */
+void http_parameters(const struct http_request *request, const char *name, struct strings *values);
 /* Reads an optional integer parameter. If it is bad, answers the request and returns false. */
 bool http_integer(struct http_request *request, const char *name, int64_t least, int64_t most,
                   int64_t *result);
+/* Likewise, one of a NULL-terminated list of words, stored as its index. */
+bool http_choice(struct http_request *request, const char *name, const char *const *words,
+                 unsigned *result);
+
 /* The `offset` and `limit` parameters of a list. */
 struct page {
     int64_t offset, limit;
@@ -45,9 +56,13 @@ bool page_takes_next(struct page *page);
 
 /* The body, which must be a JSON object; an empty body counts as {}. The request owns it. */
 const struct json *http_body(struct http_request *request, struct error *error);
+/* The same, but if the body is bad this answers the request. */
+const struct json *http_body_or_fail(struct http_request *request);
 /* Whether it came over the Unix socket or with the token. */
 bool http_is_trusted(const struct http_request *request);
 
+void http_reply_bytes(struct http_request *request, int status, const char *content_type,
+                      const void *bytes, size_t length);
 /* Takes over body. */
 void http_reply(struct http_request *request, int status, struct json *body);
 /* Answers with {"error": ...}. */

@@ -124,6 +124,13 @@ struct json *json_add_integer_text(struct json *parent, const char *key, int64_t
     return added;
 }
 
+struct json *json_add_id(struct json *parent, const char *key, uint64_t id)
+{
+    char text[17];
+    snprintf(text, sizeof text, "%016" PRIx64, id);
+    return json_add_string(parent, key, text);
+}
+
 struct json *json_add_number(struct json *parent, const char *key, double value)
 {
     if (!isfinite(value))

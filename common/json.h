@@ -54,6 +54,8 @@ struct json *json_add_string(struct json *parent, const char *key, const char *t
 struct json *json_add_integer(struct json *parent, const char *key, int64_t value);
 /* As a string, for numbers that JavaScript could not read exactly. */
 struct json *json_add_integer_text(struct json *parent, const char *key, int64_t value);
+/* A hash or a random ID, as 16 hexadecimal digits. */
+struct json *json_add_id(struct json *parent, const char *key, uint64_t id);
 struct json *json_add_number(struct json *parent, const char *key, double value);
 struct json *json_add_amount(struct json *parent, const char *key, amount value);
 struct json *json_add_bool(struct json *parent, const char *key, bool value);

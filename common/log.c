@@ -4,15 +4,23 @@
 #include "common/text.h"
 
 #include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
-static bool with_times;
+static enum { PLAIN, WITH_TIMES, WITH_PRIORITIES } style;
 
-void log_with_times(void)
+/* systemd.exec(5): JOURNAL_STREAM is inherited, so it counts only if it names our stderr. */
+void log_as_daemon(void)
 {
-    with_times = true;
+    const char *journal = getenv("JOURNAL_STREAM");
+    struct stat status = {0};
+    fstat(STDERR_FILENO, &status);
+    char *ours = xformat("%ju:%ju", (uintmax_t)status.st_dev, (uintmax_t)status.st_ino);
+    style = journal && strcmp(journal, ours) == 0 ? WITH_PRIORITIES : WITH_TIMES;
+    free(ours);
 }
 
-void log_line(const char *prefix, const char *format, ...)
+void log_line(enum log_level level, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
@@ -20,9 +28,13 @@ void log_line(const char *prefix, const char *format, ...)
     va_end(arguments);
 
     struct buf line = {0};
-    if (with_times)
+    if (style == WITH_TIMES)
         buf_format(&line, "%s ", clock_format(clock_wall_ms()).text);
-    buf_add_text(&line, prefix);
+    else if (style == WITH_PRIORITIES)
+        buf_format(&line, "<%d>", level);
+    buf_add_text(&line, level == LEVEL_ERROR     ? "error: "
+                        : level == LEVEL_WARNING ? "warning: "
+                                                 : "");
     text_add_printable(&line, message);
     buf_add_char(&line, '\n');
     fputs(line.data, stderr);

@@ -3,14 +3,18 @@
 
 #include "common/alloc.h"
 
-/* Daemons start each line with the time; until this is called, lines carry none. */
-void log_with_times(void);
+/* Daemons start each line with the time, or for the journal with its priority. Until this is
+ * called, lines carry neither. */
+void log_as_daemon(void);
 
-PRINTF_LIKE(2) void log_line(const char *prefix, const char *format, ...);
+/* As syslog(3) numbers them. */
+enum log_level { LEVEL_ERROR = 3, LEVEL_WARNING = 4, LEVEL_INFO = 6 };
 
-#define log_info(...) log_line("", __VA_ARGS__)
-#define log_warning(...) log_line("warning: ", __VA_ARGS__)
-#define log_error(...) log_line("error: ", __VA_ARGS__)
+PRINTF_LIKE(2) void log_line(enum log_level level, const char *format, ...);
+
+#define log_info(...) log_line(LEVEL_INFO, __VA_ARGS__)
+#define log_warning(...) log_line(LEVEL_WARNING, __VA_ARGS__)
+#define log_error(...) log_line(LEVEL_ERROR, __VA_ARGS__)
 
 /* Keeps a message that outsiders can trigger from flooding the log. */
 struct log_limit {

@@ -56,7 +56,7 @@ char *keys_generate(void)
 bool keys_check_address(const char *url, const char *key_file, bool insecure, struct error *error)
 {
     struct address address;
-    if (!address_parse_url(url, &address, error))
+    if (!address_parse_url(url, REPORT_PORT, &address, error))
         return false;
     return key_file || insecure || address_is_local(&address) ||
            FAIL(error,
@@ -87,7 +87,7 @@ bool seal_open(const struct keys *keys, struct buf *message, struct error *error
     if (!keys->count)
         return !is_sealed || FAIL(error, "it is sealed, and there is no --key-file here");
     if (!is_sealed)
-        return FAIL(error, "it is not sealed; give its agent the fleet's --key-file");
+        return FAIL(error, "it is not sealed; give its sender the fleet's --key-file");
     unsigned char *bytes = (unsigned char *)message->data;
     for (unsigned i = 0; i < keys->count; i++) {
         /* This writes nothing unless the key is right. */

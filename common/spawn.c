@@ -73,11 +73,11 @@ static bool is_set_in(const struct strings *env, size_t from, const char *variab
 }
 
 /* The strings are borrowed. Of two items with one name, the later wins. */
-static char **build_environment(const struct strings *extra)
+static char **build_environment(const struct strings *extra, bool is_helper)
 {
     ARRAY(char *) env = {0};
     for (char **variable = environ; *variable; variable++)
-        if (!is_for_the_service_alone(*variable) && !is_set_in(extra, 0, *variable))
+        if ((is_helper || !is_for_the_service_alone(*variable)) && !is_set_in(extra, 0, *variable))
             ARRAY_PUSH(env, *variable);
     for (size_t i = 0; extra && i < extra->count; i++)
         if (!is_set_in(extra, i + 1, extra->items[i]))
@@ -169,6 +169,14 @@ static void reset_signals(void)
 __attribute__((noinline)) static const char *become_program(const struct launch *launch)
 {
     const struct spawn *spawn = launch->spawn;
+    enum { IOPRIO_WHO_PROCESS = 1 };
+    if (spawn->cgroup_fd && write(spawn->cgroup_fd, "0", 1) != 1)
+        return "cannot enter the cgroup of";
+    if (spawn->nice && setpriority(PRIO_PROCESS, 0, spawn->nice) != 0)
+        return "cannot set the niceness of";
+    if (spawn->io_priority &&
+        syscall(SYS_ioprio_set, IOPRIO_WHO_PROCESS, 0, spawn->io_priority) != 0)
+        return "cannot set the I/O priority of";
     if ((spawn->is_helper ? setsid() : setpgid(0, 0)) < 0 || !arrange_descriptors(spawn->fds))
         return "cannot set up";
     if (!spawn->is_helper)
@@ -210,7 +218,8 @@ __attribute__((noinline)) static pid_t start_child(struct launch *launch)
 pid_t spawn_start(const struct spawn *spawn, struct error *error)
 {
     const char *name = spawn->program ? spawn->program : spawn->argv[0];
-    struct launch launch = {spawn, name, build_environment(spawn->env), getpid(), ENOENT, NULL};
+    struct launch launch = {spawn,    name,   build_environment(spawn->env, spawn->is_helper),
+                            getpid(), ENOENT, NULL};
     char *found = NULL;
     if (spawn->search_path && !strchr(name, '/'))
         launch.program = found = find_on_path(name, launch.env);

@@ -26,6 +26,8 @@ struct spawn {
     const char *cwd;               /* NULL for ours */
     const struct spawn_user *user; /* NULL for ours */
     int fds[SPAWN_FDS];            /* what the child gets as descriptor i; 0 for nothing */
+    int cgroup_fd;                 /* the cgroup.procs of a group to join; 0 for none */
+    int nice, io_priority;         /* 0 for ours */
     /* One of our own programs: it gets a session of its own, outlives us, and keeps our protection
      * from the out-of-memory killer. Any other child gets a process group of its own, and is
      * killed if the thread that started it ends. */

@@ -101,6 +101,15 @@ void text_add_quoted(struct buf *out, const char *word)
     buf_add_char(out, '\'');
 }
 
+size_t text_fitting_length(const char *bytes, size_t length, size_t most_bytes)
+{
+    if (length <= most_bytes)
+        return length;
+    while (most_bytes && ((unsigned char)bytes[most_bytes] & 0xc0) == 0x80)
+        most_bytes--;
+    return most_bytes;
+}
+
 bool text_starts_with(const char *text, const char *prefix)
 {
     return strncmp(text, prefix, strlen(prefix)) == 0;

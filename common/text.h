@@ -19,6 +19,9 @@ void text_add_printable(struct buf *out, const char *text);
 /* Appends one word, quoted for a POSIX shell if it needs to be. */
 void text_add_quoted(struct buf *out, const char *word);
 
+/* The length of the longest prefix that has at most most_bytes, and splits no character. */
+size_t text_fitting_length(const char *bytes, size_t length, size_t most_bytes);
+
 bool text_starts_with(const char *text, const char *prefix);
 bool text_ends_with(const char *text, const char *suffix);
 /* Drops ASCII white space from both ends of a span, and returns its new start. */

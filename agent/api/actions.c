@@ -58,7 +58,7 @@ void api_upgrade(void *context, struct http_request *request)
 void api_kill(void *context, struct http_request *request)
 {
     struct agent *agent = context;
-    const struct json *body = api_body(request);
+    const struct json *body = http_body_or_fail(request);
     if (!body)
         return;
     const char *job = json_get_string(body, "job", NULL);
@@ -79,13 +79,17 @@ void api_kill(void *context, struct http_request *request)
 void api_forgive(void *context, struct http_request *request)
 {
     struct agent *agent = context;
-    const struct json *body = api_body(request);
+    const struct json *body = http_body_or_fail(request);
     const struct job *job =
         body ? api_find_job(agent, request, json_get_string(body, "job", NULL)) : NULL;
     struct error error;
     size_t count = 0;
     if (!job)
         return;
+    if (json_get(body, "host") || json_get(body, "labels")) {
+        http_fail(request, HTTP_BADREQUEST, "to choose hosts, ask the aggregator");
+        return;
+    }
     if (!agent_forgive(agent, job->spec.name, &count, &error)) {
         http_fail(request, HTTP_SERVUNAVAIL, "%s", error.text);
         return;
@@ -93,4 +97,30 @@ void api_forgive(void *context, struct http_request *request)
     struct json *reply = json_new_object();
     json_add_integer(reply, "forgiven", (int64_t)count);
     api_reply_when_saved(agent, request, reply);
+}
+
+void api_rerun(void *context, struct http_request *request)
+{
+    struct agent *agent = context;
+    const struct json *body = http_body_or_fail(request);
+    const struct job *job =
+        body ? api_find_job(agent, request, json_get_string(body, "job", NULL)) : NULL;
+    const char *node = job ? json_get_string(body, "node", NULL) : NULL;
+    struct error error;
+    size_t count = 0;
+    if (!job || (node && api_find_node(agent, request, job, node) == NO_NODE))
+        return;
+    if (!node && !json_get_bool(body, "all", false)) {
+        http_fail(request, HTTP_BADREQUEST, "give \"node\", or \"all\": true for the whole job");
+    } else if (node && task_find(agent, job->spec.name, node)) {
+        http_fail(request, HTTP_CONFLICT, "the task is running; wait for it, or kill it first");
+    } else if (!agent_rerun(agent, job->spec.name, node, &count, &error)) {
+        http_fail(request, HTTP_SERVUNAVAIL, "%s", error.text);
+    } else {
+        log_info("rerun %s on %s, from %s", job->spec.name, node ? node : "every node",
+                 http_peer(request));
+        struct json *reply = json_new_object();
+        json_add_integer(reply, "rerun", (int64_t)count);
+        api_reply_when_saved(agent, request, reply);
+    }
 }

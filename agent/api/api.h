@@ -2,17 +2,31 @@
 #pragma once
 
 #include "agent/agent.h"
+#include "common/view/view.h"
 
 extern const struct route api_routes[];
 
 /* The job that a parameter or a body names. If there is none, these answer the request. */
 const struct job *api_find_job(const struct agent *agent, struct http_request *request,
                                const char *name);
-const struct json *api_body(struct http_request *request);
+/* Likewise, a node of the job's level; else NO_NODE. */
+uint32_t api_find_node(const struct agent *agent, struct http_request *request,
+                       const struct job *job, const char *name);
+
+/* fleet_of_one.c */
+void api_view(void *agent, struct http_request *request);
+void api_metrics(void *context, struct http_request *request);
+
+/* why.c */
+void api_why(void *context, struct http_request *request);
+
+/* pauses.c */
+void api_pauses(void *agent, struct http_request *request);
+void api_pause(void *context, struct http_request *request);
+void api_resume(void *context, struct http_request *request);
 
 /* views.c */
-void api_jobs(void *agent, struct http_request *request);
-void api_hosts(void *agent, struct http_request *request);
+void api_throttles(void *context, struct http_request *request);
 void api_agent(void *context, struct http_request *request);
 void api_tasks(void *context, struct http_request *request);
 void api_resources(void *context, struct http_request *request);
@@ -25,6 +39,7 @@ void api_reload(void *context, struct http_request *request);
 void api_upgrade(void *context, struct http_request *request);
 void api_kill(void *context, struct http_request *request);
 void api_forgive(void *context, struct http_request *request);
+void api_rerun(void *context, struct http_request *request);
 /* Answers with reply, which it takes over, once everything put so far is durable. */
 void api_reply_when_saved(struct agent *agent, struct http_request *request, struct json *reply);
 

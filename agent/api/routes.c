@@ -4,8 +4,11 @@
 #include "common/text.h"
 
 const struct route api_routes[] = {
-    {EVHTTP_REQ_GET, "/v1/jobs", api_jobs},
-    {EVHTTP_REQ_GET, "/v1/hosts", api_hosts},
+    VIEW_ROUTES(api_view),
+    {EVHTTP_REQ_GET, "/metrics", api_metrics},
+    {EVHTTP_REQ_GET, "/v1/why", api_why},
+    {EVHTTP_REQ_GET, "/v1/throttles", api_throttles},
+    {EVHTTP_REQ_GET, "/v1/pauses", api_pauses},
     {EVHTTP_REQ_GET, "/v1/agent", api_agent},
     {EVHTTP_REQ_GET, "/v1/tasks", api_tasks},
     {EVHTTP_REQ_GET, "/v1/resources", api_resources},
@@ -14,6 +17,9 @@ const struct route api_routes[] = {
     {EVHTTP_REQ_POST, "/v1/upgrade", api_upgrade},
     {EVHTTP_REQ_POST, "/v1/kill", api_kill},
     {EVHTTP_REQ_POST, "/v1/forgive", api_forgive},
+    {EVHTTP_REQ_POST, "/v1/rerun", api_rerun},
+    {EVHTTP_REQ_POST, "/v1/pause", api_pause},
+    {EVHTTP_REQ_POST, "/v1/resume", api_resume},
     {EVHTTP_REQ_POST, "/v1/export", api_export},
     {EVHTTP_REQ_POST, "/v1/import", api_import},
     /* Bistro ignores the path, so its clients may use any. */
@@ -33,11 +39,14 @@ const struct job *api_find_job(const struct agent *agent, struct http_request *r
     return job;
 }
 
-const struct json *api_body(struct http_request *request)
+uint32_t api_find_node(const struct agent *agent, struct http_request *request,
+                       const struct job *job, const char *name)
 {
-    struct error error;
-    const struct json *body = http_body(request, &error);
-    if (!body)
-        http_fail(request, HTTP_BADREQUEST, "%s", error.text);
-    return body;
+    uint32_t node =
+        job->spec.level <= MAX_LEVELS ? tree_find(agent->tree, job->spec.level, name) : NO_NODE;
+    if (node == NO_NODE)
+        http_fail(request, HTTP_NOTFOUND, "there is no node \"%s\" on the job's level, %s%s", name,
+                  config_level_name(agent->config, job->spec.level),
+                  agent->known ? "" : "; the nodes are not yet known");
+    return node;
 }

@@ -59,7 +59,7 @@ static void finish_export(struct operation *operation, const char *failure)
 void api_export(void *context, struct http_request *request)
 {
     struct agent *agent = context;
-    const struct json *body = api_body(request);
+    const struct json *body = http_body_or_fail(request);
     if (!body)
         return;
     struct export_query *query = xcalloc(1, sizeof *query);
@@ -121,7 +121,7 @@ static bool is_running(const struct agent *agent, const struct imported *row)
 void api_import(void *context, struct http_request *request)
 {
     struct agent *agent = context;
-    const struct json *body = api_body(request);
+    const struct json *body = http_body_or_fail(request);
     if (!body)
         return;
     const struct json *list = json_get(body, "statuses");

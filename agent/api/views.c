@@ -2,41 +2,35 @@
 #include "agent/api/api.h"
 
 #include "common/clock.h"
-#include "common/totals.h"
 
+#include <math.h>
 #include <unistd.h>
 
-static struct report *take_totals(struct agent *agent, struct totals *totals)
+void api_throttles(void *context, struct http_request *request)
 {
-    struct report *report = snapshot_take(agent);
-    *totals = (struct totals){.hosts[HOST_LIVE] = 1};
-    totals_add(totals, report);
-    return report;
-}
-
-void api_jobs(void *agent, struct http_request *request)
-{
-    struct totals totals;
-    report_free(take_totals(agent, &totals));
-    http_reply(request, HTTP_OK, totals_jobs_reply(&totals));
-    totals_free(&totals);
-}
-
-void api_hosts(void *agent, struct http_request *request)
-{
-    struct page page;
-    if (!http_page(request, &page))
-        return;
-    struct totals totals;
-    struct report *report = take_totals(agent, &totals);
-    struct json *reply = totals_new_reply(&totals);
-    struct json *hosts = json_add_array(reply, "hosts");
-    if (page_takes_next(&page))
-        totals_write_host(hosts, report, HOST_LIVE, 0);
-    json_add_integer(reply, "total", page.total);
+    const struct agent *agent = context;
+    struct json *reply = json_new_object();
+    struct json *list = json_add_array(reply, "throttles");
+    for (size_t i = 0; i < agent->throttles.list.count; i++) {
+        const struct throttle *throttle = agent->throttles.list.items[i];
+        const struct throttle_spec *spec = throttle->spec;
+        struct json *entry = json_add_object(list, NULL);
+        json_add_string(entry, "name", throttle->name);
+        json_add_number(entry, "reading", throttle->failure ? NAN : throttle->value);
+        json_add_string(entry, "failure", throttle->failure);
+        json_add_bool(entry, "holding", throttle_holds(throttle));
+        json_add_number(entry, "hold", spec->sign * spec->hold);
+        json_add_number(entry, "resume", spec->sign * spec->resume);
+        json_add_number(entry, "stop", spec->sign * spec->stop);
+        json_add_strings(entry, "jobs", &spec->jobs);
+        if (spec->adapts) {
+            json_add_number(entry, "target", spec->target);
+            json_add_string(entry, "resource",
+                            agent->config->resources.items[spec->resource]->spec.name);
+            json_add_amount(entry, "limit", throttle_limit(throttle));
+        }
+    }
     http_reply(request, HTTP_OK, reply);
-    totals_free(&totals);
-    report_free(report);
 }
 
 void api_agent(void *context, struct http_request *request)
@@ -72,6 +66,7 @@ static void write_task(struct json *list, const struct agent *agent, const char 
     if (!status)
         return;
     json_add_integer(entry, "attempts", status->attempts);
+    status_add_data(entry, status);
     if (view.state == TASK_BACKOFF)
         json_add_number(
             entry, "retry_in_sec",

@@ -43,7 +43,7 @@ static bool is_defined_by(const struct config *config, size_t base_layers, const
 /* base_layers is the number of layers that come before the drop-ins. */
 static void drop_non_jobs(struct config *config, size_t base_layers, struct problems *problems)
 {
-    static const char *const keys[] = {"agent", "bistro_settings", NULL};
+    static const char *const keys[] = {"agent", "bistro_settings", "$schema", NULL};
     for (struct json *member = config->merged->first, *next; member; member = next) {
         next = member->next;
         if (!text_starts_with(member->key, JOB_PREFIX)) {
@@ -52,7 +52,8 @@ static void drop_non_jobs(struct config *config, size_t base_layers, struct prob
                                "unknown key \"%s\" is ignored; a job's key is \"" JOB_PREFIX
                                "NAME\"",
                                member->key);
-            else if (strcmp(member->key, keys[0]) != 0 && strcmp(member->key, keys[1]) != 0)
+            else if (strcmp(member->key, keys[0]) != 0 && strcmp(member->key, keys[1]) != 0 &&
+                     strcmp(member->key, keys[2]) != 0)
                 read_unknown_key(problems, member, keys);
         } else if (member->type != JSON_OBJECT) {
             problem_warning(problems, member, "\"%s\" is not an object, so there is no such job",
@@ -109,6 +110,7 @@ static void read_settings(struct config *config, const struct config_inputs *inp
         "worker_resources_override",
         "worker_resources_overrides",
         "physical_resources",
+        "throttles",
         "remote_worker_selector",
         "CAUTION_exit_initial_wait_before_timestamp",
         JOB_RULE_KEYS,
@@ -146,6 +148,7 @@ static void read_settings(struct config *config, const struct config_inputs *inp
     config->plan_hash = config->plan->hash;
     strings_add_all(&config->levels, &config->plan->levels);
     config_read_resources(config, settings, inputs->host, problems);
+    config_read_throttles(config, json_get(settings, "throttles"), problems);
     job_rules_init(&config->rules, (unsigned)config->levels.count - 1,
                    daemon->kill_job_if_disabled);
     job_rules_read(&config->rules, settings, &config->levels, problems);
@@ -168,6 +171,7 @@ static bool read_jobs(struct config *config, struct host *host, struct problems 
         }
     }
     jobs_check_dependencies(config);
+    config_check_throttles(config, problems);
     for (size_t i = 0; i < config->jobs.count; i++)
         job_conclude(config->jobs.items[i], problems);
     return true;
@@ -231,6 +235,9 @@ void config_free(struct config *config)
         free(spec->name);
         free(spec);
     }
+    for (size_t i = 0; i < config->throttles.count; i++)
+        throttle_spec_free(&config->throttles.items[i]);
+    ARRAY_FREE(config->throttles);
     ARRAY_FREE(config->jobs);
     ARRAY_FREE(config->resources);
     map_free(&config->jobs_by_name, NULL);

@@ -3,17 +3,22 @@
 
 #include "agent/config/daemon.h"
 #include "agent/config/job.h"
+#include "agent/config/throttles.h"
 #include "common/layers.h"
 #include "common/seal.h"
 #include "common/text.h"
 
 #define JOB_PREFIX "bistro_job->"
 
+enum enforcement { ENFORCE_NONE, ENFORCE_SOFT, ENFORCE_HARD };
+
 struct resource_config {
     struct resource_spec spec; /* first, so that the model can point to either */
     amount default_demand;
     int64_t weight;
     bool on_worker; /* declared on the worker level; the instance holds it */
+    enum enforcement enforcement;
+    double physical_unit; /* the cores or megabytes that 1 of it stands for */
 };
 
 struct config {
@@ -31,6 +36,7 @@ struct config {
     struct plan *plan;     /* whoever builds the nodes may take this over */
     uint64_t plan_hash;
     ARRAY(struct resource_config *) resources;
+    ARRAY(struct throttle_spec) throttles;
     struct job_rules rules; /* the defaults for jobs */
     ARRAY(struct job *) jobs;
     struct map jobs_by_name;

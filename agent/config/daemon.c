@@ -17,6 +17,7 @@ static const char *const keys[] = {
     "cgroups",
     "config_commands",
     "aggregators",
+    "control",
     "key_file",
     "insecure",
     "labels",
@@ -102,6 +103,10 @@ static void read_network(struct daemon_settings *settings, struct problems *prob
 
     settings->key_file = read_optional(source, "key_file", problems);
     read_bool(problems, json_get(source, "insecure"), &settings->insecure);
+    settings->control = read_optional(source, "control", problems);
+    if (settings->control &&
+        !keys_check_address(settings->control, settings->key_file, settings->insecure, &error))
+        problem_error(problems, json_get(source, "control"), "%s", error.text);
     JSON_EACH (item, read_array(problems, json_get(source, "aggregators"))) {
         const char *url;
         if (!read_string(problems, item, &url))

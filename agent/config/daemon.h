@@ -21,7 +21,7 @@ struct daemon_settings {
     ARRAY(struct config_command) config_commands;
 
     struct strings aggregators;
-    const char *key_file, *worker_command;
+    const char *control, *key_file, *worker_command;
     struct json *labels;
     bool insecure, allow_job_edits, kill_job_if_disabled;
     int64_t max_nodes, max_running_tasks;

@@ -25,6 +25,8 @@ static const struct option_spec options[] = {
     {"name", OPTION_VALUE, "HOST", "This host's name in the fleet (default: the host name)", NULL},
     {"aggregator", OPTION_LIST, "ADDRESS",
      "Publish reports to tcp://HOST:PORT or ipc://PATH; repeatable", "aggregators"},
+    {"control", OPTION_VALUE, "ADDRESS", "Take pauses from the aggregator at tcp://HOST:7402",
+     NULL},
     {"key-file", OPTION_VALUE, "FILE", "Seal reports with the fleet key in FILE", NULL},
     {"insecure", OPTION_SWITCH, NULL, "Allow unsealed reports beyond loopback", NULL},
     {"listen", OPTION_VALUE, "HOST:PORT", "Also serve the API over TCP", NULL},
@@ -35,6 +37,7 @@ static const struct option_spec options[] = {
      "Exit once no task can still run: 0 if all are done, else 1", NULL},
     {"check", OPTION_SWITCH, NULL, "Check the config and exit", NULL},
     {"print-config", OPTION_SWITCH, NULL, "Print the merged config and exit", NULL},
+    {"sources", OPTION_SWITCH, NULL, "With --print-config, say which file set each value", NULL},
     {"list-nodes", OPTION_SWITCH, NULL, "Draw the tree of nodes and exit", NULL},
     {"json", OPTION_SWITCH, NULL, "With --list-nodes, print a line of JSON per node", NULL},
     {"at", OPTION_VALUE, "EPOCH", "With --list-nodes, show the time nodes of that moment", NULL},
@@ -139,6 +142,7 @@ bool flags_parse(struct flags *flags, char **argv, struct error *error)
     take_ignored(flags->settings);
     take_bistro_listener(flags->settings);
     flags->json = take_switch(flags->settings, "json");
+    flags->sources = take_switch(flags->settings, "sources");
     char *bistro_path = take_value(flags->settings, "config_file");
     char *path = take_value(flags->settings, "config");
     char *at = take_value(flags->settings, "at");
@@ -152,6 +156,8 @@ bool flags_parse(struct flags *flags, char **argv, struct error *error)
         ok = FAIL(error, "give --config or --config_file, not both");
     if (at && (!text_to_integer(at, &flags->at) || flags->at < 0 || flags->at >> 38))
         ok = FAIL(error, "--at takes seconds since the epoch, as `date +%%s` prints them");
+    if (flags->sources && flags->mode != MODE_PRINT_CONFIG)
+        ok = FAIL(error, "--sources goes with --print-config");
     if (at && flags->mode == MODE_RUN)
         ok = FAIL(error, "--at goes with --list-nodes; a running agent uses the real time");
     free(bistro_path);

@@ -18,7 +18,7 @@ struct flags {
     char **argv;
     char *config_path;
     bool bistro_style; /* started with Bistro's --config_file, which brings Bistro's defaults */
-    bool json;
+    bool json, sources;
     int64_t at;            /* epoch seconds for --list-nodes, or -1 */
     struct json *settings; /* what the flags set, shaped as the config's `agent` object */
 };

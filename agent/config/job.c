@@ -31,6 +31,14 @@ static const char *const keys[] = {
     "timeout_sec",
     "kill_signal",
     "cancel",
+    "nice",
+    "ionice",
+    "cpu_max",
+    "memory_max",
+    "io_max",
+    "windows",
+    "on_window_close",
+    "pause_after_failures",
     JOB_RULE_KEYS,
     NULL,
 };
@@ -122,6 +130,9 @@ static void read_scheduling(struct job *job)
     read_strings(problems, json_get(job->source, "depends_on"), &spec->depends_on);
     read_strings(problems, json_get(job->source, "run_only_after_all_nodes_are_done_for"),
                  &spec->after_all);
+    windows_read(&job->windows, job->source, problems);
+    read_integer(problems, json_get(job->source, "pause_after_failures"), 0, INT32_MAX,
+                 &job->pause_after_failures);
     if (json_get_bool(job->source, "reserve_after_sec", true))
         read_seconds(problems, json_get(job->source, "reserve_after_sec"), 0,
                      &spec->reserve_after_ms);
@@ -178,6 +189,7 @@ struct job *job_read(const struct config *config, const struct json *source, str
     read_placement(job);
     read_annotations(job);
     job_read_process(job);
+    job_read_limits(job);
     return job;
 }
 
@@ -203,9 +215,10 @@ void job_free(struct job *job)
         filter_free(job->filters[level]);
     struct strings *lists[] = {&job->spec.depends_on, &job->spec.after_all, &job->exec,
                                &job->command,         &job->cancel,         &job->env,
-                               &job->errors};
+                               &job->errors,          &job->controls};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         strings_free(lists[i]);
+    windows_free(&job->windows);
     problems_free(&job->problems);
     job_rules_free(&job->rules);
     free(job->spec.demands);

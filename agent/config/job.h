@@ -4,6 +4,7 @@
 #include "agent/config/filter.h"
 #include "agent/config/host.h"
 #include "agent/config/rules.h"
+#include "agent/config/windows.h"
 #include "agent/sched/model.h"
 
 struct config;
@@ -25,6 +26,15 @@ struct job {
     const char *cwd, *user;
     int64_t timeout_ms; /* 0 for none */
     int kill_signal;
+
+    /* What its processes may use. */
+    int64_t nice;
+    int io_priority;
+    struct strings controls; /* as in struct launch */
+
+    /* When to run it. */
+    struct windows windows;
+    int64_t pause_after_failures; /* 0 for never */
 
     /* Where to run it. */
     struct filter *filters[MAX_LEVELS + 2]; /* by level */
@@ -51,3 +61,5 @@ const char *job_filter_failure(const struct job *job);
 
 /* job_process.c: reads the keys that say what to run and how. */
 void job_read_process(struct job *job);
+/* job_limits.c: reads the keys that limit its processes. Needs its demands. */
+void job_read_limits(struct job *job);

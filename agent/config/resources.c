@@ -125,22 +125,17 @@ static int64_t detect(const struct json *value, struct host *host, struct proble
     return gpus;
 }
 
-static void read_enforcement(const struct json *physical, struct problems *problems)
+static enum enforcement read_enforcement(const struct json *physical, struct problems *problems)
 {
     static const char *const words[] = {"none", "soft", "hard", NULL};
     static const char *const only_for[] = {NULL, "cpu_core", "ram_mb"};
     const struct json *value = json_get(physical, "enforcement");
     unsigned word = 0;
-    if (!read_choice(problems, value, words, &word) || !word)
-        return;
-    if (strcmp(physical->key, only_for[word]) != 0)
+    if (read_choice(problems, value, words, &word) && word &&
+        strcmp(physical->key, only_for[word]) != 0)
         problem_error(problems, value, "\"%s\" enforcement is only for %s", words[word],
                       only_for[word]);
-    else
-        problem_warning(
-            problems, value,
-            "\"%s\" enforcement is not applied: %s limits how many tasks start, not what they use",
-            words[word], physical->key);
+    return word;
 }
 
 static void read_physical(struct config *config, const struct json *value, struct host *host,
@@ -159,7 +154,7 @@ static void read_physical(struct config *config, const struct json *value, struc
         return;
     }
     read_number(problems, json_get(value, "physical_reserve_amount"), &reserve);
-    read_enforcement(value, problems);
+    enum enforcement enforcement = read_enforcement(value, problems);
     const char *name;
     struct resource_spec *spec = read_string(problems, logical, &name)
                                      ? find_on_worker(config, name, logical, problems)
@@ -170,6 +165,8 @@ static void read_physical(struct config *config, const struct json *value, struc
         problem_error(problems, logical, "\"%s\" already stands for another physical resource",
                       name);
     strings_add(mapped, name);
+    ((struct resource_config *)spec)->enforcement = enforcement;
+    ((struct resource_config *)spec)->physical_unit = multiplier;
     /* The nudge keeps 0.3 / 0.1 from truncating to 2. */
     double slots = floor(((double)detect(value, host, problems) - reserve) / multiplier + 1e-9);
     double most = !spec->indexed    ? 1e14

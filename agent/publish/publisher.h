@@ -10,10 +10,11 @@ struct publisher;
 /* Returns the host's present report, with no run ID or sequence number. */
 typedef struct report *publisher_source(void *context);
 
-/* These two carry on across an upgrade, so that aggregators see one unbroken run. */
+/* These carry on across an upgrade, so that aggregators see one unbroken run. */
 struct publisher_position {
     uint64_t run_id;
     int64_t sequence;
+    int64_t started_ms; /* monotonic */
 };
 
 struct publisher *publisher_new(struct event_base *base, struct publisher_position position,

@@ -17,7 +17,7 @@ static bool is_cgroup2(const char *path)
     return statfs(path, &status) == 0 && status.f_type == CGROUP2_SUPER_MAGIC;
 }
 
-static bool write_control(const char *group, const char *file, const char *text)
+bool cgroup_write(const char *group, const char *file, const char *text)
 {
     char *path = xformat("%s/%s", group, file);
     int fd = open(path, O_WRONLY | O_CLOEXEC);
@@ -48,19 +48,66 @@ static char *own_group(void)
     return group;
 }
 
-char *cgroup_choose(const char *data_dir)
+static void read_words(const char *group, const char *file, struct strings *words)
+{
+    char *path = xformat("%s/%s", group, file);
+    struct buf text = {0};
+    struct error unused;
+    file_read(path, 65536, &text, &unused);
+    char *rest = text.data;
+    for (const char *word; (word = strsep(&rest, " \n"));)
+        if (*word)
+            strings_add(words, word);
+    buf_free(&text);
+    free(path);
+}
+
+void cgroup_controllers(const char *group, struct strings *names)
+{
+    read_words(group, "cgroup.subtree_control", names);
+}
+
+/* The kernel allows this only in a group that has no process of its own. */
+static void hand_controllers_down(const char *group)
+{
+    static const char *const wanted[] = {"+cpu", "+io", "+memory"};
+    for (size_t i = 0; i < COUNT_OF(wanted); i++)
+        cgroup_write(group, "cgroup.subtree_control", wanted[i]);
+}
+
+char *cgroup_settle(void)
 {
     char *own = own_group();
+    if (!own || !is_cgroup2(own) || strstr(own, "/..")) {
+        free(own);
+        return NULL;
+    }
+    struct strings controllers = {0};
+    struct strings processes = {0};
+    char *leaf = xformat("%s/agent", own);
+    read_words(own, "cgroup.controllers", &controllers);
+    read_words(own, "cgroup.procs", &processes);
+    if (controllers.count && processes.count == 1 && cgroup_enter(leaf))
+        hand_controllers_down(own);
+    free(leaf);
+    strings_free(&processes);
+    strings_free(&controllers);
+    return own;
+}
+
+char *cgroup_choose(const char *own, const char *data_dir)
+{
     char *name = group_name(data_dir);
-    char *group = own && is_cgroup2(own) && !strstr(own, "/..") ? xformat("%s%s", own, name) : NULL;
+    char *group = own ? xformat("%s%s", own, name) : NULL;
     char *control = xformat("%s/cgroup.kill", group ? group : "");
     if (group && ((mkdir(group, 0755) != 0 && errno != EEXIST) || access(control, W_OK) != 0)) {
         rmdir(group);
         replace_string(&group, NULL);
     }
+    if (group)
+        hand_controllers_down(group);
     free(control);
     free(name);
-    free(own);
     return group;
 }
 
@@ -85,11 +132,10 @@ void cgroup_remember(const char *data_dir, const char *group)
     free(link);
 }
 
-void cgroup_enter(const char *group)
+bool cgroup_enter(const char *group)
 {
     struct error unused;
-    if (folder_create(group, &unused))
-        write_control(group, "cgroup.procs", "0");
+    return folder_create(group, &unused) && cgroup_write(group, "cgroup.procs", "0");
 }
 
 /* The kernel refuses while a group has processes or subgroups. */
@@ -111,5 +157,5 @@ static bool remove_groups(const char *group)
 
 bool cgroup_clear(const char *group)
 {
-    return !group || !write_control(group, "cgroup.kill", "1") || remove_groups(group);
+    return !group || !cgroup_write(group, "cgroup.kill", "1") || remove_groups(group);
 }

@@ -101,6 +101,8 @@ struct launch invocation_build(const struct job *job, const struct run *run,
         .kill_wait_ms = job->rules.kill_wait_ms,
         .log_bytes = daemon->log_bytes_per_run,
         .kill_signal = job->kill_signal,
+        .nice = (int)job->nice,
+        .io_priority = job->io_priority,
     };
     struct json *ids = collect_ids(run);
     if (launch.status_pipe) {

@@ -1,6 +1,7 @@
 #include "agent/runner/keeper.h"
 
 #include "agent/runner/cgroup.h"
+#include "agent/runner/confinement.h"
 #include "agent/runner/supervise.h"
 #include "common/file.h"
 
@@ -126,7 +127,17 @@ static void run_task(struct order *order, struct wire message, struct supervisio
     };
     task->spawn.argv = launch->argv.items;
     task->spawn.search_path = launch->search_path;
-    supervise(task, channel);
+    task->spawn.nice = launch->nice;
+    task->spawn.io_priority = launch->io_priority;
+    struct confinement confinement;
+    if (confinement_begin(&confinement, wire_text(message, TAG_CGROUP), &launch->controls,
+                          &order->error)) {
+        task->spawn.cgroup_fd = confinement.procs_fd;
+        supervise(task, channel);
+    } else {
+        task->result = (struct result){.ending = ENDING_NOT_STARTED, .message = order->error.text};
+    }
+    task->result.out_of_memory = confinement_end(&confinement, task->result.wait_status != 0);
 }
 
 static void carry_out(struct wire message, struct channel *channel)

@@ -15,6 +15,9 @@ void launch_write(const struct launch *launch, struct buf *message)
     wire_put_integer(message, TAG_KILL_WAIT_MS, launch->kill_wait_ms);
     wire_put_integer(message, TAG_LOG_BYTES, launch->log_bytes);
     wire_put_integer(message, TAG_SIGNAL, launch->kill_signal);
+    wire_put_integer(message, TAG_NICE, launch->nice);
+    wire_put_integer(message, TAG_IO_PRIORITY, launch->io_priority);
+    wire_put_strings(message, TAG_CONTROL, &launch->controls);
 }
 
 struct launch launch_read(struct wire message)
@@ -28,7 +31,10 @@ struct launch launch_read(struct wire message)
         .kill_wait_ms = wire_integer(message, TAG_KILL_WAIT_MS),
         .log_bytes = wire_integer(message, TAG_LOG_BYTES),
         .kill_signal = (int)wire_integer(message, TAG_SIGNAL),
+        .nice = (int)wire_integer(message, TAG_NICE),
+        .io_priority = (int)wire_integer(message, TAG_IO_PRIORITY),
     };
+    wire_strings(message, TAG_CONTROL, &launch.controls);
     wire_strings(message, TAG_ARGUMENT, &launch.argv);
     wire_strings(message, TAG_VARIABLE, &launch.env);
     wire_strings(message, TAG_CANCEL_ARGUMENT, &launch.cancel);
@@ -42,6 +48,7 @@ void launch_free(struct launch *launch)
     strings_free(&launch->argv);
     strings_free(&launch->env);
     strings_free(&launch->cancel);
+    strings_free(&launch->controls);
     free(launch->cwd);
     free(launch->user);
 }
@@ -55,6 +62,7 @@ void result_write(const struct result *result, struct buf *message)
     wire_put(message, TAG_STATUS_LINE, result->status_line.data, result->status_line.length);
     wire_put_text(message, TAG_ERROR_LINE, result->error_line);
     wire_put_text(message, TAG_CANCEL_OUTCOME, result->cancel_outcome);
+    wire_put_integer(message, TAG_OUT_OF_MEMORY, result->out_of_memory);
     wire_put_integer(message, TAG_DURATION_MS, result->duration_ms);
     wire_put_integer(message, TAG_CPU_MS, result->cpu_ms);
     wire_put_integer(message, TAG_PEAK_KB, result->peak_kb);
@@ -71,6 +79,7 @@ struct result result_read(struct wire message)
         .status_line = wire_field(message, TAG_STATUS_LINE),
         .error_line = wire_text(message, TAG_ERROR_LINE),
         .cancel_outcome = wire_text(message, TAG_CANCEL_OUTCOME),
+        .out_of_memory = wire_integer(message, TAG_OUT_OF_MEMORY),
         .duration_ms = wire_integer(message, TAG_DURATION_MS),
         .cpu_ms = wire_integer(message, TAG_CPU_MS),
         .peak_kb = wire_integer(message, TAG_PEAK_KB),

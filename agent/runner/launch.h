@@ -15,7 +15,11 @@ enum kill_reason {
     KILL_TIMEOUT = 1,
     KILL_OPERATOR = 2,
     KILL_ORPHAN = 3,
-    KILL_STOP = 4
+    /* From here on, something else keeps the task from running again, so it needs no backoff. */
+    KILL_STOP = 4,
+    KILL_THROTTLE = 5,
+    KILL_WINDOW = 6,
+    KILL_PAUSE = 7,
 };
 
 /* Owns everything that it points to. */
@@ -27,6 +31,10 @@ struct launch {
     bool end_leftovers;
     int64_t timeout_ms, kill_wait_ms, log_bytes;
     int kill_signal;
+    int nice, io_priority; /* 0 for the agent's */
+    /* For a cgroup of the task's own: each is a file's name, a space, and its value. That of io.max
+     * ends with a path, which stands for its disk. */
+    struct strings controls;
 };
 
 enum ending {
@@ -46,6 +54,7 @@ struct result {
                                 MAX_LINE_BYTES + 1 */
     const char *error_line;  /* likewise, of stderr */
     const char *cancel_outcome;
+    bool out_of_memory; /* the kernel killed one of its processes for that */
     int64_t duration_ms, cpu_ms, peak_kb, dropped_bytes;
 };
 

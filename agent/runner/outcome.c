@@ -93,6 +93,12 @@ static const char *describe_kill(const struct result *result)
         return "killed on request";
     case KILL_ORPHAN:
         return "killed because its job or node is gone or disabled";
+    case KILL_THROTTLE:
+        return "killed by a throttle";
+    case KILL_WINDOW:
+        return "killed because its time window closed";
+    case KILL_PAUSE:
+        return "killed by a pause";
     default:
         return "killed because the agent was stopping";
     }
@@ -119,6 +125,9 @@ static int64_t judge(const struct result *result, const struct terms *terms,
         buf_format(exception, "Cannot parse status: %.200s, %s", result->status_line.data,
                    parse_error);
         buf_add_text(message, exception->data);
+    } else if (result->out_of_memory) {
+        buf_add_text(message, "killed: out of memory");
+        buf_add_text(exception, "Task ran out of memory, no status returned");
     } else if (terms->status_pipe) {
         buf_add_text(exception, "Failed to read a status");
         buf_add_text(message, "Failed to read a status; the task ");
@@ -168,7 +177,7 @@ static void settle(struct status *status, const struct result *result, const str
     } else if (terms->next_delay == BACKOFF_EXHAUSTED && !keeps_delay) {
         status->state = TASK_FAILED;
         status->bits = BIT_FAILED | BIT_BACKOFF;
-    } else if (result->kill_reason != KILL_STOP) {
+    } else if (result->kill_reason < KILL_STOP) {
         status->state = TASK_BACKOFF;
         status->delay =
             terms->next_delay == BACKOFF_EXHAUSTED ? EXHAUSTED_DELAY : terms->next_delay;

@@ -2,6 +2,7 @@
 #include "agent/runner/pool.h"
 
 #include "agent/runner/cgroup.h"
+#include "agent/runner/confinement.h"
 #include "agent/runner/keeper.h"
 #include "agent/runner/process_tree.h"
 #include "common/clock.h"
@@ -23,7 +24,19 @@ static char *keeper_cgroup(const struct keeper *keeper)
                                   : NULL;
 }
 
-/* Returns false while the process, or anything in its cgroup, is left. */
+/* Returns false while anything in the keeper's cgroup, or in that of its task, is left. */
+static bool clear_cgroups(const struct keeper *keeper)
+{
+    char *group = keeper_cgroup(keeper);
+    char *limited = group ? confinement_group(group) : NULL;
+    bool gone = cgroup_clear(limited);
+    gone = cgroup_clear(group) && gone;
+    free(limited);
+    free(group);
+    return gone;
+}
+
+/* Returns false while the process, or anything in its cgroups, is left. */
 static bool reap(struct keeper *keeper)
 {
     siginfo_t info = {0};
@@ -31,9 +44,7 @@ static bool reap(struct keeper *keeper)
         return true;
     if (waitid(P_PID, (id_t)keeper->pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0 && !info.si_pid)
         return false;
-    char *group = keeper_cgroup(keeper);
-    bool gone = cgroup_clear(group);
-    free(group);
+    bool gone = clear_cgroups(keeper);
     if (gone) {
         waitpid(keeper->pid, NULL, WNOHANG);
         keeper->pid = 0;
@@ -210,9 +221,8 @@ static bool read_cancel(const struct keeper *keeper, struct buf *message)
 static void clear(struct keeper *keeper)
 {
     bool gone = !keeper->pid || !process_tree_signal(keeper->pid, SIGKILL);
-    char *group = gone ? NULL : keeper_cgroup(keeper);
-    cgroup_clear(group);
-    free(group);
+    if (!gone)
+        clear_cgroups(keeper);
     if (!gone || !reap(keeper)) {
         timer_after(keeper->timer, keeper->stuck ? 2000 : POLL_MS);
         if (clock_now_ms() - keeper->clearing_since >= STUCK_AFTER_MS)

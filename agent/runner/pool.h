@@ -34,8 +34,8 @@ struct runner {
     struct event_base *base;
     struct runner_events events;
     char *data_dir, *records;
-    char *cgroup; /* NULL without cgroups */
-    bool use_cgroups;
+    char *own_cgroup, *cgroup; /* NULL without cgroups */
+    struct strings controllers;
     /* Every keeper holds a copy of this descriptor, so the lock lasts until the last has exited. */
     int lock_fd;
     bool cleared; /* the previous agent's processes are gone */

@@ -51,7 +51,9 @@ static void recover(void *context)
     struct runner *runner = context;
     if (!runner->cleared && previous_processes_are_gone(runner)) {
         runner->cleared = true;
-        runner->cgroup = runner->use_cgroups ? cgroup_choose(runner->data_dir) : NULL;
+        runner->cgroup = cgroup_choose(runner->own_cgroup, runner->data_dir);
+        if (runner->cgroup)
+            cgroup_controllers(runner->cgroup, &runner->controllers);
         cgroup_remember(runner->data_dir, runner->cgroup);
         take_over_records(runner);
     }
@@ -74,6 +76,8 @@ static void restore(struct runner *runner, struct wire handover)
     runner->lock_fd = reclaim_fd(handover);
     runner->cleared = runner->ready = true;
     replace_string(&runner->cgroup, wire_text(handover, TAG_CGROUP));
+    if (runner->cgroup)
+        cgroup_controllers(runner->cgroup, &runner->controllers);
     size_t position = 0;
     for (struct wire saved; (saved = wire_next(handover, TAG_KEEPER, &position)).data;) {
         struct keeper *keeper = keeper_new(runner);
@@ -98,7 +102,7 @@ struct runner *runner_new(struct event_base *base, const char *data_dir, bool us
         .events = events,
         .data_dir = xstrdup(data_dir),
         .records = xformat("%s/running", data_dir),
-        .use_cgroups = use_cgroups,
+        .own_cgroup = use_cgroups && !handover.length ? cgroup_settle() : NULL,
         .lock_fd = -1,
         .recovery_timer = timer_new(base, recover, runner),
         .buffer = xreallocarray(NULL, WIRE_MAX_BYTES, 1),
@@ -131,6 +135,14 @@ const char *runner_cgroup(const struct runner *runner)
     return runner->cgroup;
 }
 
+bool runner_can_apply(const struct runner *runner, const char *control)
+{
+    char *controller = xstrndup(control, strcspn(control, "."));
+    bool present = strings_contain(&runner->controllers, controller);
+    free(controller);
+    return present;
+}
+
 void runner_free(struct runner *runner)
 {
     if (!runner)
@@ -154,6 +166,8 @@ void runner_free(struct runner *runner)
     fd_close(&runner->lock_fd);
     timer_free(runner->recovery_timer);
     free(runner->buffer);
+    strings_free(&runner->controllers);
+    free(runner->own_cgroup);
     free(runner->cgroup);
     free(runner->records);
     free(runner->data_dir);

@@ -27,6 +27,8 @@ struct runner *runner_new(struct event_base *base, const char *data_dir, bool us
 bool runner_is_ready(const struct runner *runner);
 /* The cgroup that holds the keepers, or NULL. */
 const char *runner_cgroup(const struct runner *runner);
+/* Once it is ready: whether there is a cgroup controller for one of a launch's controls. */
+bool runner_can_apply(const struct runner *runner, const char *control);
 /* Running tasks are left to their keepers, which end them. */
 void runner_free(struct runner *runner);
 

@@ -44,6 +44,9 @@ enum wire_tag {
     TAG_RECORD = 14,
     TAG_CGROUP = 15,
     TAG_KILL_REASON = 16,
+    TAG_NICE = 17,
+    TAG_IO_PRIORITY = 18,
+    TAG_CONTROL = 19,
     /* Output and result. */
     TAG_STREAM = 32,
     TAG_TIME_MS = 33,
@@ -58,6 +61,7 @@ enum wire_tag {
     TAG_PEAK_KB = 42,
     TAG_DROPPED_BYTES = 43,
     TAG_CANCEL_OUTCOME = 44,
+    TAG_OUT_OF_MEMORY = 45,
     /* Handover. */
     TAG_FD = 64,
     TAG_PID = 65,

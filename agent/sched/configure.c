@@ -89,9 +89,8 @@ static void list_needs(const struct sched *sched, struct sched_job *job)
     }
 }
 
-/* The first need that is over its limit on this one node, or NULL. */
-static const struct need *excessive_need(const struct sched *sched, const struct sched_job *job,
-                                         uint32_t node)
+const struct need *job_excessive_need(const struct sched *sched, const struct sched_job *job,
+                                      uint32_t node)
 {
     unsigned level = sched->model.tree->nodes[node].level;
     for (uint32_t i = job->needs_start[level]; i < job->needs_start[level + 1]; i++)
@@ -103,7 +102,7 @@ static const struct need *excessive_need(const struct sched *sched, const struct
 static void explain_infeasible(const struct sched *sched, struct sched_job *job, uint32_t node)
 {
     const struct need *need;
-    while (!(need = excessive_need(sched, job, node)))
+    while (!(need = job_excessive_need(sched, job, node)))
         node = sched->model.tree->nodes[node].parent;
     job->infeasible_reason =
         xformat("a task needs %s of \"%s\", but the limit on \"%s\" is %s",
@@ -125,7 +124,7 @@ static void find_tasks(const struct sched *sched, struct sched_job *job)
         if (!path || !node->enabled ||
             (job->spec->admits && !job->spec->admits(job->spec, tree, i)))
             continue;
-        if (excessive_need(sched, job, i))
+        if (job_excessive_need(sched, job, i))
             path = TASK_IN_JOB;
         if (i < first_leaf) {
             paths[i] = path;
@@ -160,7 +159,7 @@ static void find_infeasible_example(const struct sched *sched, struct sched_job 
         if ((job->tasks[tree->nodes[i].name] & (TASK_IN_JOB | TASK_FEASIBLE)) != TASK_IN_JOB)
             continue;
         for (uint32_t node = i; node != NO_NODE; node = tree->nodes[node].parent) {
-            if (excessive_need(sched, job, node)) {
+            if (job_excessive_need(sched, job, node)) {
                 explain_infeasible(sched, job, node);
                 return;
             }

@@ -12,6 +12,7 @@ enum { TASK_STATE_MASK = 7, TASK_IN_JOB = 8, TASK_FEASIBLE = 16, TASK_ELIGIBLE =
 struct resource {
     const struct resource_spec *spec;
     uint32_t first_node, node_count;
+    amount ceiling;
     amount *used;
     amount *limits; /* NULL if no node has its own */
     amount *
@@ -31,7 +32,8 @@ struct sched_job {
     struct job_counts counts;
     uint64_t last_turn;
     int64_t starved_since; /* SCHED_NEVER unless it is waiting for resources */
-    bool held;
+    bool held, suspended;
+    bool hopeful; /* after sched_weigh_hopes() */
 
     /* Derived from the model. spec is NULL for a job that is left with only runs. */
     const struct job_spec *spec;
@@ -83,14 +85,34 @@ bool task_is_unhindered(const struct sched_job *job, uint32_t name);
 bool task_is_open(const struct sched *sched, const struct sched_job *job, uint32_t node);
 
 /* configure.c */
+/* The first need that is over its limit on this one node, or NULL. */
+const struct need *job_excessive_need(const struct sched *sched, const struct sched_job *job,
+                                      uint32_t node);
 void job_clear_derived(struct sched_job *job);
 
 /* resources.c: amounts and IDs. */
 void resources_build(struct sched *sched);
 void resources_free(struct sched *sched);
 amount resource_limit(const struct sched *sched, const struct resource *resource, uint32_t node);
-/* Whether the job's demands fit on this one node. */
-bool resources_fit(const struct sched *sched, const struct sched_job *job, uint32_t node);
+/* The first of the job's demands that does not fit on this one node, or NULL. */
+const struct need *resources_lacking(const struct sched *sched, const struct sched_job *job,
+                                     uint32_t node);
+/* Whether a demand would fit but for reservations and ceilings. */
+bool resource_has_room(const struct sched *sched, const struct need *need, uint32_t node);
+
+static inline bool resources_fit(const struct sched *sched, const struct sched_job *job,
+                                 uint32_t node)
+{
+    return !resources_lacking(sched, job, node);
+}
+
+static inline bool is_over_ceiling(const struct need *need)
+{
+    const struct resource *resource = need->resource;
+    return resource->ceiling<INT64_MAX && * resource->used + need->demand> resource->ceiling &&
+           (*resource->used || !resource->ceiling);
+}
+
 /* Takes them there, and adds the holdings to the run. */
 void resources_take(struct sched *sched, struct run *run, uint32_t node);
 void resources_give_back(struct holding *holding);

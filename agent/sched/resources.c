@@ -48,22 +48,49 @@ static bool ids_fit(const struct resource *resource, uint32_t slot, amount deman
     return demand <= 0;
 }
 
-bool resources_fit(const struct sched *sched, const struct sched_job *job, uint32_t node)
+bool resource_has_room(const struct sched *sched, const struct need *need, uint32_t node)
+{
+    const struct resource *resource = need->resource;
+    uint32_t slot = slot_of(sched, resource, node);
+    return resource->used[slot] + need->demand <= limit_at(resource, slot) &&
+           (!resource->shares || ids_fit(resource, slot, need->demand));
+}
+
+static bool is_reserved(const struct sched *sched, const struct need *need, uint32_t node)
+{
+    const struct resource *resource = need->resource;
+    uint32_t slot = slot_of(sched, resource, node);
+    amount reserved = reserve_demand(sched, resource, node);
+    amount limit = limit_at(resource, slot);
+    /* Any share of an ID could be the one that keeps a reserved task from a whole one. */
+    return reserved &&
+           (resource->shares || resource->used[slot] + reserved + need->demand >
+                                    (limit < resource->ceiling ? limit : resource->ceiling));
+}
+
+const struct need *resources_lacking(const struct sched *sched, const struct sched_job *job,
+                                     uint32_t node)
 {
     unsigned level = sched->model.tree->nodes[node].level;
     for (uint32_t i = job->needs_start[level]; i < job->needs_start[level + 1]; i++) {
-        const struct resource *resource = job->needs.items[i].resource;
-        amount demand = job->needs.items[i].demand;
-        uint32_t slot = slot_of(sched, resource, node);
-        amount reserved =
-            sched->reserver && sched->reserver != job ? reserve_demand(sched, resource, node) : 0;
-        if (resource->used[slot] + reserved + demand > limit_at(resource, slot))
-            return false;
-        /* Any share of an ID could be the one that keeps a reserved task from a whole one. */
-        if (resource->shares && (reserved || !ids_fit(resource, slot, demand)))
-            return false;
+        const struct need *need = &job->needs.items[i];
+        if (!resource_has_room(sched, need, node) || (!node && is_over_ceiling(need)) ||
+            (sched->reserver && sched->reserver != job && is_reserved(sched, need, node)))
+            return need;
     }
-    return true;
+    return NULL;
+}
+
+void sched_lower_ceiling(struct sched *sched, size_t resource, amount ceiling)
+{
+    if (ceiling < sched->resources[resource].ceiling)
+        sched->resources[resource].ceiling = ceiling;
+}
+
+void sched_clear_ceilings(struct sched *sched)
+{
+    for (size_t i = 0; i < sched->model.resource_count; i++)
+        sched->resources[i].ceiling = INT64_MAX;
 }
 
 static uint32_t find_id(const struct resource *resource, const char *name)
@@ -156,6 +183,7 @@ static void build_resource(struct resource *resource, const struct resource_spec
                            const struct tree *tree)
 {
     *resource = (struct resource){.spec = spec,
+                                  .ceiling = INT64_MAX,
                                   .first_node = tree->level_start[spec->level],
                                   .node_count = tree_level_size(tree, spec->level)};
     resource->used = xcalloc(resource->node_count, sizeof(amount));
@@ -234,7 +262,7 @@ struct usage sched_usage(const struct sched *sched, size_t resource, uint32_t no
     for (size_t i = 0; i < sched->jobs.count; i++) {
         const struct sched_job *job = sched->jobs.items[i];
         amount demand;
-        if (job_may_start(job) && job->spec->level >= sched->resources[resource].spec->level &&
+        if (sched_has_work(job) && job->spec->level >= sched->resources[resource].spec->level &&
             (__builtin_mul_overflow(job->spec->demands[resource], eligible_below(sched, job, node),
                                     &demand) ||
              __builtin_add_overflow(usage.waiting, demand, &usage.waiting)))

@@ -68,8 +68,16 @@ struct run *sched_adopt(struct sched *sched, const char *job, struct strings pat
 /* Sets the state of a task, whether or not its node exists. A running one is left alone. */
 void sched_set_state(struct sched *sched, struct sched_job *job, const char *node,
                      enum task_state state, int64_t due);
-/* A held job starts nothing. */
+/* Makes every task of a job that is not running wait to run again. Returns how many changed. */
+size_t sched_reset(struct sched *sched, struct sched_job *job);
+/* A held job starts nothing, and does not count as done for the jobs that run after it. */
 void sched_hold(struct sched_job *job, bool held);
+/* A suspended job starts nothing, for now. Returns whether this is a change. */
+bool sched_suspend(struct sched_job *job, bool suspended);
+/* A ceiling on a resource of the instance is a second limit that makes no task infeasible: unless
+ * it is 0, one task may always take the resource while no other has any. */
+void sched_lower_ceiling(struct sched *sched, size_t resource, amount ceiling);
+void sched_clear_ceilings(struct sched *sched);
 
 struct sched_job *sched_find_job(const struct sched *sched, const char *name);
 const char *sched_job_name(const struct sched_job *job);
@@ -100,6 +108,8 @@ struct task_view sched_task_at(const struct sched *sched, const struct sched_job
                                uint32_t node);
 /* When a task's wait ends, or SCHED_NEVER if it is not in one. */
 int64_t sched_due(const struct sched_job *job, const char *node);
+/* Whether the job has a task that waits only for resources, or for a suspension to end. */
+bool sched_has_work(const struct sched_job *job);
 /* Once sched_next() has returned NULL: whether any task may yet run under this model. */
 bool sched_may_progress(const struct sched *sched);
 

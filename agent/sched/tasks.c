@@ -48,9 +48,14 @@ const char *sched_awaited_job(const struct sched_job *job)
     return NULL;
 }
 
-bool job_may_start(const struct sched_job *job)
+bool sched_has_work(const struct sched_job *job)
 {
     return job->counts.eligible && job->spec->runnable && !job->held && !sched_awaited_job(job);
+}
+
+bool job_may_start(const struct sched_job *job)
+{
+    return !job->suspended && sched_has_work(job);
 }
 
 /* Runs are counted as they start and finish, since they may be outside the job. */
@@ -160,6 +165,32 @@ int64_t sched_due(const struct sched_job *job, const char *node)
 {
     const struct wakeup *wakeup = map_get(&job->wakeups, node);
     return wakeup ? wakeup->due : SCHED_NEVER;
+}
+
+size_t sched_reset(struct sched *sched, struct sched_job *job)
+{
+    const struct map *names = &sched->model.tree->names;
+    size_t count = 0;
+    for (uint32_t i = job->absent.count; i-- > 0;) {
+        char *node = xstrdup(map_key(&job->absent, i));
+        sched_set_state(sched, job, node, TASK_WAITING, 0);
+        free(node);
+    }
+    for (uint32_t name = 0; name < names->count; name++) {
+        enum task_state state = job->tasks[name] & TASK_STATE_MASK;
+        if (state != TASK_WAITING && state != TASK_RUNNING) {
+            count += !!(job->tasks[name] & TASK_IN_JOB);
+            task_change(sched, job, map_key(names, name), TASK_WAITING, 0);
+        }
+    }
+    return count;
+}
+
+bool sched_suspend(struct sched_job *job, bool suspended)
+{
+    bool changed = job->suspended != suspended;
+    job->suspended = suspended;
+    return changed;
 }
 
 void sched_hold(struct sched_job *job, bool held)

@@ -49,6 +49,7 @@ void ledger_set(struct ledger *ledger, const char *job, const char *node,
     } else if (old) {
         map_remove(statuses, node);
     }
+    ledger->changes += old || (status && status->state != TASK_DONE);
     free_status(old);
 }
 

@@ -6,6 +6,7 @@
 
 struct ledger {
     struct map jobs; /* to a map from node name to struct status */
+    uint64_t changes;
 };
 
 /* A job's statuses by node name, or NULL if it has not been loaded. */

@@ -1,5 +1,5 @@
 /* --salvage: a new status database from whatever can be read of a damaged one. */
-#include "agent/store/statuses.h"
+#include "agent/store/pauses.h"
 
 #include "common/clock.h"
 #include "common/file.h"
@@ -16,6 +16,10 @@ static void copy_row(void *to, const char *job, const char *node, const struct s
 static void copy_side_tables(struct sql *from, struct sql *to)
 {
     struct error unused;
+    struct pauses pauses = {0};
+    pauses_read(&pauses, from, &unused);
+    pauses_write(&pauses, to);
+    pauses_free(&pauses);
     for (sqlite3_stmt *rows = sql_query(
              from, "SELECT first, last, step FROM retired_times WHERE step > 0 ORDER BY rowid", "");
          sql_step(from, rows);)

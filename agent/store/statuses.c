@@ -17,6 +17,10 @@ static const char *const migrations[] = {
     "CREATE TABLE retired_times (first INTEGER NOT NULL, last INTEGER NOT NULL, step INTEGER NOT "
     "NULL CHECK (step > 0));"
     "CREATE TABLE imports (source TEXT PRIMARY KEY, time INTEGER NOT NULL);",
+    /* agent/store/pauses.h explains the columns. */
+    "CREATE TABLE pauses (kind TEXT NOT NULL, job TEXT NOT NULL, active INTEGER NOT NULL,"
+    "  reason TEXT NOT NULL, since_ms INTEGER NOT NULL, until_ms INTEGER NOT NULL,"
+    "  version INTEGER NOT NULL, PRIMARY KEY (kind, job)) WITHOUT ROWID;",
     NULL,
 };
 
@@ -135,6 +139,48 @@ void statuses_sync(struct statuses *statuses, statuses_done *done, void *context
     struct put *put = xcalloc(1, sizeof *put);
     *put = (struct put){.operation.done = finish_put, .done = done, .context = context};
     writer_submit(statuses->writer, &put->operation);
+}
+
+struct removal {
+    struct operation operation;
+    char *job, *node;
+    struct buf kept; /* the names in hexadecimal, between commas */
+};
+
+static void remove_rows(struct operation *operation, struct sql *sql)
+{
+    const struct removal *removal = (const struct removal *)operation;
+    if (removal->node)
+        SQL_RUN(sql, "DELETE FROM statuses WHERE job = ? AND node = ?", "ss", removal->job,
+                removal->node);
+    else
+        SQL_RUN(sql, "DELETE FROM statuses WHERE job = ? AND NOT instr(?, ',' || hex(node) || ',')",
+                "ss", removal->job, removal->kept.data);
+}
+
+static void free_removal(struct operation *operation, const char *failure)
+{
+    struct removal *removal = (struct removal *)operation;
+    buf_free(&removal->kept);
+    free(removal->job);
+    free(removal->node);
+    free(removal);
+}
+
+void statuses_remove(struct statuses *statuses, const char *job, const char *node,
+                     const struct strings *kept)
+{
+    struct removal *removal = xcalloc(1, sizeof *removal);
+    *removal = (struct removal){.operation = {.change = remove_rows, .done = free_removal},
+                                .job = xstrdup(job)};
+    replace_string(&removal->node, node);
+    buf_add_char(&removal->kept, ',');
+    for (size_t i = 0; i < kept->count; i++) {
+        for (const char *at = kept->items[i]; *at; at++)
+            buf_format(&removal->kept, "%02X", (unsigned char)*at);
+        buf_add_char(&removal->kept, ',');
+    }
+    writer_submit(statuses->writer, &removal->operation);
 }
 
 char *statuses_path(const char *data_dir)

@@ -43,6 +43,10 @@ void statuses_write(struct sql *sql, const char *job, const char *node, const st
 /* Copies its arguments, and writes them in the background. done may be NULL. */
 void statuses_put(struct statuses *statuses, const char *job, const char *node,
                   const struct status *status, bool keep_done, statuses_done *done, void *context);
+/* In the background, removes a task's row; or, with a NULL node, those of a job but the kept
+ * nodes'. */
+void statuses_remove(struct statuses *statuses, const char *job, const char *node,
+                     const struct strings *kept);
 /* Calls done once everything put so far is durable. */
 void statuses_sync(struct statuses *statuses, statuses_done *done, void *context);
 

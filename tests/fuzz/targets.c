@@ -4,7 +4,8 @@
 #include "agent/runner/invocation.h"
 #include "agent/runner/outcome.h"
 #include "common/file.h"
-#include "common/totals.h"
+#include "common/orders.h"
+#include "common/view/view.h"
 #include "nodesrc/build.h"
 #include "nodesrc/cron.h"
 
@@ -119,9 +120,22 @@ static bool run_status(const char *bytes, size_t length)
     return accepted;
 }
 
+static bool run_orders(const char *bytes, size_t length)
+{
+    struct error error;
+    struct orders orders = {0};
+    bool accepted = orders_decode(bytes, length, &orders, &error);
+    for (size_t i = 0; accepted && i < orders.list.count; i++)
+        selector_takes(&orders.list.items[i].hosts, "host", NULL);
+    orders_clear(&orders);
+    return accepted;
+}
+
 static bool run_report(const char *bytes, size_t length)
 {
     struct error error;
+    if (run_orders(bytes, length))
+        return true;
     struct report *report = report_decode(bytes, length, &error);
     if (!report)
         return false;
@@ -131,16 +145,15 @@ static bool run_report(const char *bytes, size_t length)
     struct report *again = report_decode(stored.data, stored.length, &error);
     require(again != NULL);
     struct totals totals = {0};
-    totals_add(&totals, report);
-    struct json *reply = totals_jobs_reply(&totals);
-    totals_write_host(json_add_array(reply, "hosts"), report, HOST_LIVE, 0);
-    char *text = json_to_text(reply);
-    require_valid_json(text);
-    totals_subtract(&totals, again);
+    struct member member = {.name = report->host, .report = report};
+    totals_add(&totals, &member, NULL);
+    struct buf metrics = {0};
+    view_metrics(&(struct view){(struct member *[]){&member}, 1, &totals}, true, &metrics);
+    require(utf8_valid_length(metrics.data, metrics.length) == metrics.length);
+    totals_subtract(&totals, &member);
     require(!totals.jobs.count && !totals.errors.count && !totals.warnings.count);
     totals_free(&totals);
-    free(text);
-    json_free(reply);
+    buf_free(&metrics);
     report_free(again);
     report_free(report);
     buf_free(&stored);

@@ -122,6 +122,7 @@ def test_a_failing_script_leaves_the_last_good_nodes(agent):
     agent.wait_job("j", total=2, done=1, running=1)
     agent.script("list", "echo a; echo b; echo c")
     agent.wait_job("j", total=3, done=1, running=2)
+    agent.wait_marks("start", 3)
     assert not agent.get("/v1/jobs")["errors"] and sorted(agent.started()) == ["a", "b", "c"]
 
 

@@ -15,7 +15,6 @@ static struct report *report_of(const char *host, uint64_t run_id, int64_t seque
                               .labels = json_new_object()};
     ARRAY_PUSH(report->jobs,
                (struct report_job){.name = xstrdup("j"),
-                                   .enabled = true,
                                    .counts = {[COUNT_WAITING] = 10 - done, [COUNT_DONE] = done}});
     return report;
 }
@@ -27,9 +26,8 @@ static void offer(struct fleet *fleet, struct report *report, enum intake expect
     if (intake != INTAKE_NEW)
         report_free(report);
     assert_int_equal(intake, expected);
-    struct json *reply = totals_jobs_reply(&fleet->totals);
-    assert_int_equal(json_get_integer(json_first(json_get(reply, "jobs")), "done", -1), done_after);
-    json_free(reply);
+    const struct job_total *total = must(map_get(&fleet->totals.jobs, "j"));
+    assert_int_equal(total->counts[COUNT_DONE], done_after);
 }
 
 static void old_and_repeated_reports_never_move_a_host_backwards(void **state)
@@ -38,10 +36,10 @@ static void old_and_repeated_reports_never_move_a_host_backwards(void **state)
     fleet_init(&fleet, 30000);
     offer(&fleet, report_of("a", 1, 5, 3), INTAKE_NEW, 3);
     offer(&fleet, report_of("b", 9, 1, 4), INTAKE_NEW, 7);
-    offer(&fleet, report_of("a", 1, 5, 0), INTAKE_REPEATED, 7);
-    offer(&fleet, report_of("a", 1, 4, 0), INTAKE_REPEATED, 7);
+    offer(&fleet, report_of("a", 1, 5, 0), INTAKE_OLD, 7);
+    offer(&fleet, report_of("a", 1, 4, 0), INTAKE_OLD, 7);
     offer(&fleet, report_of("a", 2, 1, 6), INTAKE_NEW, 10);
-    offer(&fleet, report_of("a", 1, 99, 0), INTAKE_RETIRED_RUN, 10);
+    offer(&fleet, report_of("a", 1, 99, 0), INTAKE_OLD, 10);
     fleet_free(&fleet);
 }
 
@@ -50,9 +48,9 @@ static void a_silent_host_goes_stale_and_keeps_its_counts(void **state)
     struct fleet fleet;
     fleet_init(&fleet, 30000);
     offer(&fleet, report_of("a", 1, 1, 3), INTAKE_NEW, 3);
-    fleet_age(&fleet, 29999);
+    fleet_view(&fleet, 29999);
     assert_int_equal(fleet.totals.hosts[HOST_LIVE], 1);
-    fleet_age(&fleet, 30000);
+    fleet_view(&fleet, 30000);
     assert_int_equal(fleet.totals.hosts[HOST_STALE], 1);
     offer(&fleet, report_of("b", 2, 1, 1), INTAKE_NEW, 4);
     fleet_free(&fleet);

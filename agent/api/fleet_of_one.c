@@ -1,0 +1,100 @@
+/* The routes that the agent shares with the aggregator, and its /metrics. */
+#include "agent/api/api.h"
+
+#include "common/clock.h"
+#include "common/metrics.h"
+
+#include <math.h>
+
+struct self {
+    struct member member, *hosts[1];
+    struct totals totals;
+    struct view view;
+};
+
+static void self_open(struct self *self, struct agent *agent)
+{
+    struct report *report = snapshot_take(agent);
+    *self = (struct self){.member = {report->host, report, HOST_LIVE, clock_now_ms(), false},
+                          .hosts = {&self->member},
+                          .view = {self->hosts, 1, &self->totals}};
+    totals_add(&self->totals, &self->member, NULL);
+}
+
+static void self_close(struct self *self)
+{
+    totals_free(&self->totals);
+    report_free(self->member.report);
+}
+
+void api_view(void *agent, struct http_request *request)
+{
+    struct self self;
+    self_open(&self, agent);
+    struct json *reply = view_answer(&self.view, request);
+    if (reply)
+        http_reply(request, HTTP_OK, reply);
+    self_close(&self);
+}
+
+static void add_thresholds(struct buf *out, const struct throttle_spec *spec)
+{
+    static const char *const kinds[] = {"hold", "resume", "stop", "target"};
+    const double values[] = {spec->hold, spec->resume, spec->stop,
+                             spec->adapts ? spec->target : INFINITY};
+    for (size_t i = 0; i < COUNT_OF(kinds); i++)
+        if (isfinite(values[i]))
+            metrics_sample(out, "bistro_throttle_threshold", spec->sign * values[i], "throttle",
+                           spec->name, "kind", kinds[i], NULL);
+}
+
+static void add_throttles(struct buf *out, const struct throttles *throttles)
+{
+    struct throttle *const *list = throttles->list.items;
+    size_t count = throttles->list.count;
+    metrics_family(out, "bistro_throttle_reading",
+                   "A throttle's reading; absent while it has none.");
+    for (size_t i = 0; i < count; i++)
+        if (!list[i]->failure)
+            metrics_sample(out, "bistro_throttle_reading", list[i]->value, "throttle",
+                           list[i]->name, NULL);
+    metrics_family(out, "bistro_throttle_holding", "Whether a throttle is holding starts.");
+    for (size_t i = 0; i < count; i++)
+        metrics_sample(out, "bistro_throttle_holding", throttle_holds(list[i]), "throttle",
+                       list[i]->name, NULL);
+    metrics_family(out, "bistro_throttle_threshold", "A throttle's thresholds and target.");
+    for (size_t i = 0; i < count; i++)
+        add_thresholds(out, list[i]->spec);
+    metrics_family(out, "bistro_throttle_limit", "The limit that an adaptive throttle has set.");
+    for (size_t i = 0; i < count; i++)
+        if (list[i]->spec->adapts)
+            metrics_sample(out, "bistro_throttle_limit",
+                           (double)throttle_limit(list[i]) / AMOUNT_ONE, "throttle", list[i]->name,
+                           NULL);
+}
+
+static void add_resources(struct buf *out, const struct agent *agent, const char *name,
+                          const char *help, amount (*read)(const struct sched *, size_t, uint32_t))
+{
+    metrics_family(out, name, help);
+    for (size_t i = 0; i < agent->config->resources.count; i++)
+        if (!agent->config->resources.items[i]->spec.level)
+            metrics_sample(out, name, (double)read(agent->sched, i, 0) / AMOUNT_ONE, "resource",
+                           agent->config->resources.items[i]->spec.name, NULL);
+}
+
+void api_metrics(void *context, struct http_request *request)
+{
+    struct agent *agent = context;
+    struct self self;
+    struct buf text = {0};
+    self_open(&self, agent);
+    view_metrics(&self.view, false, &text);
+    self_close(&self);
+    add_throttles(&text, &agent->throttles);
+    add_resources(&text, agent, "bistro_resource_used", "How much of a host's resource is in use.",
+                  sched_used);
+    add_resources(&text, agent, "bistro_resource_limit", "The limit of a host's resource.",
+                  sched_limit);
+    metrics_reply(request, &text);
+}

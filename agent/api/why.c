@@ -1,0 +1,285 @@
+/* GET /v1/why: what keeps a task, or each of a job's tasks, from running. */
+#include "agent/api/api.h"
+
+#include "agent/sched/explain.h"
+#include "common/clock.h"
+#include "common/units.h"
+
+#include <inttypes.h>
+
+enum { MOST_HOLDERS = 20 };
+
+static const char *const obstacle_names[OBSTACLE_KINDS] = {"ready",     "disabled",   "filter",
+                                                           "partition", "infeasible", "dependency",
+                                                           "resource",  "adaptive",   "reserved"};
+
+/* One task, and the nearest thing in its way. */
+struct inquiry {
+    const struct agent *agent;
+    const struct job *job;
+    const struct strings *holds;
+    uint32_t node;
+    struct task_view view;
+    struct obstacle obstacle;
+};
+
+static struct json *add_reason(struct json *list, const char *kind, char *text)
+{
+    struct json *reason = json_add_object(list, NULL);
+    json_add_string(reason, "kind", kind);
+    json_add_string(reason, "text", text);
+    free(text);
+    return reason;
+}
+
+static struct json *add_hold(struct json *list, const char *hold)
+{
+    char *kind = xstrndup(hold, strcspn(hold, ":"));
+    struct json *reason = add_reason(list, kind, xstrdup(hold + strlen(kind) + strlen(": ")));
+    free(kind);
+    return reason;
+}
+
+static char *explain_state(const struct inquiry *inquiry)
+{
+    const struct agent *agent = inquiry->agent;
+    const char *job = inquiry->job->spec.name;
+    const char *node = tree_name(agent->tree, inquiry->node);
+    const struct status *status = ledger_get(&agent->ledger, job, node);
+    const char *message = status && status->message ? status->message : "no message";
+    const struct task *task = task_find(agent, job, node);
+    double wait_sec =
+        (double)(sched_due(sched_find_job(agent->sched, job), node) - clock_now_ms()) / 1000;
+    if (task)
+        return xformat(
+            "it has been running for %s",
+            duration_format((double)(clock_wall_ms() - task->started_wall_ms) / 1000).text);
+    if (inquiry->view.state == TASK_DONE)
+        return xstrdup("it is done; `bistroctl rerun` would run it again");
+    if (inquiry->view.state == TASK_FAILED)
+        return xformat("it has failed for good, until `bistroctl forgive`: %s", message);
+    if (inquiry->view.state == TASK_RESTING)
+        return xformat("it runs again in %s, after working_wait", duration_format(wait_sec).text);
+    return xformat("its next try is in %s, after attempt %" PRId64 ": %s",
+                   duration_format(wait_sec).text, status ? status->attempts : 0, message);
+}
+
+static void add_holders(struct json *reason, const struct inquiry *inquiry, const char *resource)
+{
+    const char *node = tree_name(inquiry->agent->tree, inquiry->obstacle.node);
+    struct json *list = json_add_array(reason, "holders");
+    const struct task *task;
+    TAILQ_FOREACH (task, &inquiry->agent->tasks, link) {
+        const struct run *run = task->run;
+        for (size_t i = 0; !run->released && i < run->holdings.count; i++) {
+            const struct holding *holding = &run->holdings.items[i];
+            if (list->count == MOST_HOLDERS || strcmp(holding->resource_name, resource) != 0 ||
+                strcmp(run->path.items[holding->depth], node) != 0)
+                continue;
+            struct json *holder = json_add_object(list, NULL);
+            json_add_string(holder, "job", task_job(task));
+            json_add_string(holder, "node", run_node(run));
+            json_add_amount(holder, "amount", holding->held);
+            json_add_integer(holder, "running_sec",
+                             (clock_wall_ms() - task->started_wall_ms) / 1000);
+        }
+    }
+}
+
+/* Of the throttles that adapt a resource, the one with the lowest limit. */
+static struct json *add_ceiling(struct json *list, const struct inquiry *inquiry)
+{
+    const struct throttle *lowest = NULL;
+    for (size_t i = 0; i < inquiry->agent->throttles.list.count; i++) {
+        const struct throttle *throttle = inquiry->agent->throttles.list.items[i];
+        if (throttle->spec->adapts && throttle->spec->resource == inquiry->obstacle.resource &&
+            (!lowest || throttle_limit(throttle) < throttle_limit(lowest)))
+            lowest = throttle;
+    }
+    char *hold =
+        lowest ? throttle_explain_limit(lowest) : xstrdup("adaptive: its limit is lowered");
+    struct json *reason = add_hold(list, hold);
+    free(hold);
+    return reason;
+}
+
+static struct json *add_shortage(struct json *list, const struct inquiry *inquiry)
+{
+    const struct agent *agent = inquiry->agent;
+    struct obstacle obstacle = inquiry->obstacle;
+    const char *kind = obstacle_names[obstacle.kind];
+    const char *resource = agent->config->resources.items[obstacle.resource]->spec.name;
+    const char *node = tree_name(agent->tree, obstacle.node);
+    struct amount_text demand = amount_format(inquiry->job->spec.demands[obstacle.resource]);
+    struct amount_text limit =
+        amount_format(sched_limit(agent->sched, obstacle.resource, obstacle.node));
+    struct amount_text used =
+        amount_format(sched_used(agent->sched, obstacle.resource, obstacle.node));
+    if (obstacle.kind == OBSTACLE_INFEASIBLE)
+        return add_reason(list, kind,
+                          xformat("it needs %s of \"%s\", but the limit on \"%s\" is %s",
+                                  demand.text, resource, node, limit.text));
+    struct json *reason =
+        obstacle.kind == OBSTACLE_CEILING
+            ? add_ceiling(list, inquiry)
+            : add_reason(list, kind,
+                         xformat("it needs %s of \"%s\" on \"%s\", where %s of %s is in use%s%s",
+                                 demand.text, resource, node, used.text, limit.text,
+                                 obstacle.job ? " and the rest is kept for the job " : "",
+                                 obstacle.job ? obstacle.job : ""));
+    add_holders(reason, inquiry, resource);
+    return reason;
+}
+
+static struct json *add_obstacle(struct json *list, const struct inquiry *inquiry)
+{
+    const struct agent *agent = inquiry->agent;
+    struct obstacle obstacle = inquiry->obstacle;
+    const char *kind = obstacle_names[obstacle.kind];
+    const char *node = tree_name(agent->tree, obstacle.node);
+    switch (obstacle.kind) {
+    case OBSTACLE_NONE:
+        return add_reason(list, kind, xstrdup("it is about to start"));
+    case OBSTACLE_DISABLED_NODE:
+        return add_reason(list, kind, xformat("the node \"%s\" is disabled", node));
+    case OBSTACLE_FILTER:
+        return add_reason(
+            list, kind,
+            xformat("the job's filters or placement leave out \"%s\", on the level %s", node,
+                    config_level_name(agent->config, agent->tree->nodes[obstacle.node].level)));
+    case OBSTACLE_PARTITION:
+        return add_reason(list, kind, xstrdup("it belongs to another agent's partition"));
+    case OBSTACLE_DEPENDENCY: {
+        struct task_view other =
+            sched_task(agent->sched, sched_find_job(agent->sched, obstacle.job), node);
+        return add_reason(
+            list, kind,
+            xformat("it waits for \"%s\" on \"%s\", %s%s", obstacle.job, node,
+                    other.in_job ? "whose state is " : "but that job has no task there",
+                    other.in_job ? state_name(other.state) : ""));
+    }
+    default:
+        return add_shortage(list, inquiry);
+    }
+}
+
+static bool is_outside(const struct inquiry *inquiry)
+{
+    return !inquiry->view.in_job && inquiry->view.state != TASK_RUNNING;
+}
+
+/* A hold says more than a full resource, and less than what is wrong with the one task. */
+static bool is_held(const struct inquiry *inquiry)
+{
+    return inquiry->holds->count && inquiry->view.state == TASK_WAITING && !is_outside(inquiry) &&
+           (!inquiry->obstacle.kind || inquiry->obstacle.kind >= OBSTACLE_FULL);
+}
+
+static void look_at(struct inquiry *inquiry, uint32_t node)
+{
+    const struct sched *sched = inquiry->agent->sched;
+    const struct sched_job *tasks = sched_find_job(sched, inquiry->job->spec.name);
+    inquiry->node = node;
+    inquiry->view = sched_task_at(sched, tasks, node);
+    inquiry->obstacle = inquiry->view.state == TASK_WAITING || is_outside(inquiry)
+                            ? sched_obstacle(sched, tasks, node)
+                            : (struct obstacle){0};
+}
+
+static struct json *add_first_reason(struct json *list, const struct inquiry *inquiry)
+{
+    if (is_held(inquiry))
+        return add_hold(list, inquiry->holds->items[0]);
+    if (inquiry->view.state == TASK_WAITING || is_outside(inquiry))
+        return add_obstacle(list, inquiry);
+    return add_reason(list, state_name(inquiry->view.state), explain_state(inquiry));
+}
+
+static void explain_task(struct json *reply, const struct inquiry *inquiry)
+{
+    enum task_state state = inquiry->view.state;
+    json_add_string(reply, "node", tree_name(inquiry->agent->tree, inquiry->node));
+    json_add_string(reply, "state", is_outside(inquiry) ? NULL : state_name(state));
+    struct json *list = json_add_array(reply, "reasons");
+    add_first_reason(list, inquiry);
+    if (is_outside(inquiry) || state == TASK_RUNNING || state == TASK_DONE)
+        return;
+    for (size_t i = is_held(inquiry); i < inquiry->holds->count; i++)
+        add_hold(list, inquiry->holds->items[i]);
+    if (is_held(inquiry) && inquiry->obstacle.kind)
+        add_obstacle(list, inquiry);
+}
+
+/* The tasks that have the same reason, but for the nodes that it names. */
+struct cause {
+    bool held;
+    enum task_state state;
+    struct obstacle obstacle;
+    int64_t count;
+    struct json *reason;
+};
+
+static bool is_same_cause(const struct cause *first, const struct cause *second)
+{
+    return first->held || second->held
+               ? first->held == second->held
+               : first->state == second->state && first->obstacle.kind == second->obstacle.kind &&
+                     first->obstacle.resource == second->obstacle.resource &&
+                     first->obstacle.job == second->obstacle.job;
+}
+
+static void explain_job(struct json *reply, struct inquiry *inquiry)
+{
+    const struct tree *tree = inquiry->agent->tree;
+    unsigned level = inquiry->job->spec.level;
+    struct json *list = json_add_array(reply, "reasons");
+    ARRAY(struct cause) causes = {0};
+    for (uint32_t node = level <= MAX_LEVELS ? tree->level_start[level] : 0;
+         level <= MAX_LEVELS && node < tree->level_start[level + 1]; node++) {
+        if (tree->nodes[node].first_replica != node)
+            continue;
+        look_at(inquiry, node);
+        struct cause cause = {is_held(inquiry),
+                              is_outside(inquiry) ? TASK_WAITING : inquiry->view.state,
+                              inquiry->obstacle, 0, NULL};
+        size_t i = 0;
+        while (i < causes.count && !is_same_cause(&causes.items[i], &cause))
+            i++;
+        if (i == causes.count) {
+            cause.reason = add_first_reason(list, inquiry);
+            json_add_string(cause.reason, "example", tree_name(tree, node));
+            ARRAY_PUSH(causes, cause);
+        }
+        causes.items[i].count++;
+    }
+    for (size_t i = 0; i < causes.count; i++)
+        json_add_integer(causes.items[i].reason, "count", causes.items[i].count);
+    ARRAY_FREE(causes);
+}
+
+void api_why(void *context, struct http_request *request)
+{
+    const struct agent *agent = context;
+    const struct job *job = api_find_job(agent, request, http_parameter(request, "job"));
+    const char *name = http_parameter(request, "node");
+    uint32_t node = job && name ? api_find_node(agent, request, job, name) : 0;
+    if (!job || node == NO_NODE)
+        return;
+    struct strings holds = {0};
+    const char *fault = job->errors.count ? job->errors.items[0] : job_filter_failure(job);
+    if (fault)
+        strings_take(&holds, xformat("invalid: %s", fault));
+    snapshot_holds(agent, job, &holds);
+    struct json *reply = json_new_object();
+    struct inquiry inquiry = {.agent = agent, .job = job, .holds = &holds};
+    json_add_string(reply, "job", job->spec.name);
+    json_add_strings(reply, "holds", &holds);
+    if (name) {
+        look_at(&inquiry, node);
+        explain_task(reply, &inquiry);
+    } else {
+        explain_job(reply, &inquiry);
+    }
+    strings_free(&holds);
+    http_reply(request, HTTP_OK, reply);
+}

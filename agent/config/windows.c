@@ -1,0 +1,156 @@
+#include "agent/config/windows.h"
+
+#include "nodesrc/calendar.h"
+
+#include <ctype.h>
+#include <strings.h>
+
+enum { EVERY_DAY = 0x7f, MAX_WINDOWS = 64 };
+
+/* Advances *text past a number of one or two digits, or gives -1. */
+static int take_digits(const char **text)
+{
+    int number = -1;
+    for (int i = 0; i < 2 && isdigit((unsigned char)**text); i++)
+        number = (i ? number * 10 : 0) + *(*text)++ - '0';
+    return number;
+}
+
+static void read_time(const struct json *value, struct problems *problems, int *seconds)
+{
+    const char *text;
+    if (!read_string(problems, value, &text))
+        return;
+    int parts[3] = {take_digits(&text), -1, 0};
+    for (int i = 1; i < 3 && *text == ':'; i++) {
+        text++;
+        parts[i] = take_digits(&text);
+    }
+    *seconds = (parts[0] * 60 + parts[1]) * 60 + parts[2];
+    if (*text || parts[0] < 0 || parts[1] < 0 || parts[1] > 59 || parts[2] < 0 || parts[2] > 59 ||
+        *seconds > DAY_SECONDS)
+        problem_error(problems, value, "\"%s\" must be a time of day from \"00:00\" to \"24:00\"",
+                      value->key);
+}
+
+static int find_day(const char *word, size_t length)
+{
+    static const char *const names[] = {"sunday",   "monday", "tuesday", "wednesday",
+                                        "thursday", "friday", "saturday"};
+    for (int day = 0; day < 7; day++)
+        if (length >= 3 && length <= strlen(names[day]) &&
+            strncasecmp(word, names[day], length) == 0)
+            return day;
+    return -1;
+}
+
+static unsigned read_days(const struct json *list, struct problems *problems)
+{
+    unsigned days = 0;
+    JSON_EACH (item, read_array(problems, list)) {
+        const char *text = item->text ? item->text : "";
+        const char *dash = strchr(text, '-');
+        int day = find_day(text, strcspn(text, "-"));
+        int last = dash ? find_day(dash + 1, strlen(dash + 1)) : day;
+        if (day < 0 || last < 0) {
+            problem_error(problems, item, "a day is written as \"mon\", and a run as \"mon-fri\"");
+            continue;
+        }
+        for (days |= 1U << last; day != last; day = (day + 1) % 7)
+            days |= 1U << day;
+    }
+    if (json_is(list, JSON_ARRAY) && !list->count)
+        problem_error(problems, list, "\"days\" is empty, so the window would never open");
+    return list ? days : EVERY_DAY;
+}
+
+static void read_window(struct windows *windows, const struct json *value,
+                        struct problems *problems)
+{
+    static const char *const keys[] = {"from", "to", "days", "timezone", NULL};
+    if (!read_record(problems, value, keys))
+        return;
+    struct window window = {.days = read_days(json_get(value, "days"), problems)};
+    read_time(read_required(problems, value, "from"), problems, &window.from);
+    read_time(read_required(problems, value, "to"), problems, &window.to);
+    if (window.from == DAY_SECONDS)
+        problem_error(problems, json_get(value, "from"), "midnight begins a window as \"00:00\"");
+    const char *name;
+    struct error error;
+    window.zone = read_string(problems, json_get(value, "timezone"), &name)
+                      ? zone_load(name, &error)
+                      : zone_load_local(&error);
+    if (window.zone)
+        ARRAY_PUSH(windows->list, window);
+    else
+        problem_error(problems, value, "%s", error.text);
+}
+
+void windows_read(struct windows *windows, const struct json *job, struct problems *problems)
+{
+    static const char *const choices[] = {"finish", "stop", NULL};
+    const struct json *list = read_array(problems, json_get(job, "windows"));
+    unsigned choice = 0;
+    read_choice(problems, json_get(job, "on_window_close"), choices, &choice);
+    windows->stop_on_close = choice;
+    if (list && (!list->count || list->count > MAX_WINDOWS))
+        problem_error(problems, list, "\"windows\" must list from 1 to %d; null means any time",
+                      MAX_WINDOWS);
+    else
+        JSON_EACH (item, list)
+            read_window(windows, item, problems);
+}
+
+static bool opens_on(const struct window *window, int64_t day)
+{
+    return window->days >> calendar_weekday(day) & 1;
+}
+
+/* By the clock on the wall, so a change of the clocks makes a window longer or shorter. */
+static bool is_open(const struct window *window, int64_t time)
+{
+    int64_t local = time + zone_span(window->zone, time).offset;
+    int64_t day = floor_divide(local, DAY_SECONDS);
+    int64_t second = local - day * DAY_SECONDS;
+    if (window->from < window->to)
+        return opens_on(window, day) && second >= window->from && second < window->to;
+    return second >= window->from ? opens_on(window, day)
+                                  : second < window->to && opens_on(window, day - 1);
+}
+
+bool windows_are_open(const struct windows *windows, int64_t time)
+{
+    for (size_t i = 0; i < windows->list.count; i++)
+        if (is_open(&windows->list.items[i], time))
+            return true;
+    return !windows->list.count;
+}
+
+/* A window opens at its time of day, or when the clocks jump into it. */
+static int64_t next_opening(const struct window *window, int64_t time)
+{
+    for (int step = 0; step < 32 && !is_open(window, time); step++) {
+        struct span span = zone_span(window->zone, time);
+        int64_t day = floor_divide(time + span.offset - window->from, DAY_SECONDS) + 1;
+        time = day * DAY_SECONDS + window->from - span.offset;
+        time = time < span.end ? time : span.end;
+    }
+    return time;
+}
+
+int64_t windows_next_opening(const struct windows *windows, int64_t time)
+{
+    int64_t first = INT64_MAX;
+    for (size_t i = 0; i < windows->list.count; i++) {
+        int64_t opening = next_opening(&windows->list.items[i], time);
+        first = opening < first ? opening : first;
+    }
+    return first;
+}
+
+void windows_free(struct windows *windows)
+{
+    for (size_t i = 0; i < windows->list.count; i++)
+        zone_free(windows->list.items[i].zone);
+    ARRAY_FREE(windows->list);
+}

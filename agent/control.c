@@ -1,0 +1,97 @@
+/* Carries out the aggregator's orders. They are repeated for ever, so each acts only if it is newer
+ * than the last one for its job. */
+#include "agent/agent.h"
+
+#include <inttypes.h>
+
+struct acknowledgement {
+    struct agent *agent;
+    int64_t version;
+};
+
+static void on_saved(void *context, const char *failure)
+{
+    struct acknowledgement *acknowledgement = context;
+    struct agent *agent = acknowledgement->agent;
+    if (!failure)
+        agent->control.saved_version = acknowledgement->version;
+    free(acknowledgement);
+}
+
+static bool forgive(struct agent *agent, const char *job)
+{
+    size_t count = 0;
+    struct error unused;
+    return !config_find_job(agent->config, job) || agent_forgive(agent, job, &count, &unused);
+}
+
+/* Returns false if it must be tried again. */
+static bool carry_out(struct agent *agent, const struct order *order, enum pause_kind kind,
+                      const char *job)
+{
+    if (kind == PAUSE_FORGIVENESS && !forgive(agent, job))
+        return false;
+    log_info("the aggregator orders: %s %s (version %" PRId64 ")%s%s", order->action,
+             *job ? job : "every job", order->version, order->reason ? ": " : "",
+             order->reason ? order->reason : "");
+    struct pause *pause = pauses_at(&agent->pauses, kind, job);
+    pause->version = order->version;
+    pause->active = false;
+    if (order_is(order, "resume")) {
+        holds_lift(agent, PAUSE_BREAKER, job);
+    } else if (order_is(order, "pause") && (!order->expires || order->expires_in_ms)) {
+        pause_begin(pause, order->reason, order->expires ? order->expires_in_ms : -1);
+        if (order->kill)
+            holds_kill(agent, job, KILL_PAUSE);
+    }
+    return true;
+}
+
+static bool is_new(const struct agent *agent, const struct order *order, enum pause_kind kind,
+                   const char *job)
+{
+    const struct daemon_settings *settings = &agent->config->daemon;
+    const struct pause *last = pauses_find(&agent->pauses, kind, job);
+    return (!last || order->version > last->version) &&
+           (kind == PAUSE_FORGIVENESS || order_is(order, "pause") || order_is(order, "resume")) &&
+           selector_takes(&order->hosts, settings->name, settings->labels);
+}
+
+/* Newest first, so that a host that was away does not kill tasks for a pause that has been lifted.
+ * Forgiveness goes last, since it starts tasks at once. */
+static void on_orders(void *context, const struct orders *orders)
+{
+    struct agent *agent = context;
+    bool changed = false;
+    bool complete = true;
+    for (enum pause_kind kind = PAUSE_FLEET; kind <= PAUSE_FORGIVENESS; kind++) {
+        for (size_t i = orders->list.count; i-- > 0;) {
+            const struct order *order = &orders->list.items[i];
+            const char *job = order->job ? order->job : "";
+            if (order_is(order, "forgive") != (kind == PAUSE_FORGIVENESS) ||
+                !is_new(agent, order, kind, job))
+                continue;
+            bool done = carry_out(agent, order, kind, job);
+            changed = changed || done;
+            complete = complete && done;
+        }
+        if (changed)
+            holds_review(agent);
+    }
+    if (changed)
+        pauses_save(&agent->pauses, agent->statuses);
+    if (changed && complete) {
+        struct acknowledgement *acknowledgement = xcalloc(1, sizeof *acknowledgement);
+        *acknowledgement = (struct acknowledgement){agent, pauses_version(&agent->pauses)};
+        statuses_sync(agent->statuses, on_saved, acknowledgement);
+    }
+}
+
+void control_configure(struct agent *agent)
+{
+    if (!agent->control.subscription)
+        agent->control.subscription = subscription_new(agent->base, on_orders, agent);
+    subscription_configure(agent->control.subscription,
+                           agent->phase == PHASE_UPGRADING ? NULL : agent->config->daemon.control,
+                           &agent->config->keys);
+}

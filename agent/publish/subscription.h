@@ -1,0 +1,19 @@
+/* Hears the aggregator's orders, if agent.control is set. */
+#pragma once
+
+#include "common/loop.h"
+#include "common/orders.h"
+#include "common/seal.h"
+
+struct subscription;
+
+typedef void subscription_callback(void *context, const struct orders *orders);
+
+struct subscription *subscription_new(struct event_base *base, subscription_callback *callback,
+                                      void *context);
+/* A NULL url hears nothing. */
+void subscription_configure(struct subscription *subscription, const char *url,
+                            const struct keys *keys);
+/* Why the latest message was dropped, or NULL. */
+const char *subscription_error(const struct subscription *subscription);
+void subscription_free(struct subscription *subscription);

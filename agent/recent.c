@@ -1,0 +1,116 @@
+/* Keeps each job's struct recent, and groups its failures by message. */
+#include "agent/agent.h"
+
+#include "common/clock.h"
+#include "common/mask.h"
+
+enum {
+    /* Messages that all differ would otherwise take as much memory again as the ledger. */
+    MOST_GROUPS = 1000,
+    /* Grouping reads every status that is not done, and may take this share of the time. */
+    REST_PER_MS = 50,
+};
+
+struct recent *recent_of(struct agent *agent, const char *job)
+{
+    if (!map_has(&agent->recent.jobs, job))
+        map_put(&agent->recent.jobs, job, xcalloc(1, sizeof(struct recent)));
+    return map_get(&agent->recent.jobs, job);
+}
+
+void recent_configure(struct agent *agent)
+{
+    struct map *jobs = &agent->recent.jobs;
+    for (uint32_t i = jobs->count; i-- > 0;) {
+        if (agent->config && config_find_job(agent->config, map_key(jobs, i)))
+            continue;
+        struct recent *recent = map_remove(jobs, map_key(jobs, i));
+        report_job_clear(&recent->grouped);
+        free(recent);
+    }
+    if (!agent->config)
+        map_free(jobs, NULL);
+    agent->ledger.changes++;
+}
+
+static void add_failure(struct report_job *grouped, struct map *groups, const struct tree *tree,
+                        uint32_t node, const char *message)
+{
+    const char *path[MAX_LEVELS + 1];
+    size_t depth = 0;
+    for (uint32_t at = node; at != NO_NODE; at = tree->nodes[at].parent)
+        path[depth++] = tree_name(tree, at);
+    struct buf masked = {0};
+    mask_message(&masked, message, path, depth);
+    uint32_t index = groups->count < MOST_GROUPS ? map_add(groups, buf_text(&masked))
+                                                 : map_find(groups, buf_text(&masked));
+    if (index == grouped->failures.count)
+        ARRAY_PUSH(grouped->failures, (struct report_failure){.message = buf_take(&masked)});
+    buf_free(&masked);
+    if (index == MAP_NONE)
+        return;
+    struct report_failure *group = &grouped->failures.items[index];
+    if (group->count++ < REPORT_MAX_SAMPLES)
+        ARRAY_PUSH(group->samples,
+                   (struct report_sample){xstrdup(tree_name(tree, node)), xstrdup(message)});
+}
+
+static int commonest_first(const void *left, const void *right)
+{
+    const struct report_failure *first = left;
+    const struct report_failure *second = right;
+    return first->count != second->count ? (first->count > second->count ? -1 : 1)
+                                         : strcmp(first->message, second->message);
+}
+
+/* The last place goes to whatever does not fit, so that the counts still add up. */
+static void keep_commonest(struct report_job *grouped, int64_t total)
+{
+    ARRAY_SORT(grouped->failures, commonest_first);
+    if (grouped->failures.count <= REPORT_MAX_MESSAGES)
+        return;
+    struct report_job rest = {0};
+    while (grouped->failures.count > REPORT_MAX_MESSAGES)
+        ARRAY_PUSH(rest.failures, grouped->failures.items[--grouped->failures.count]);
+    report_job_clear(&rest);
+    struct report_failure *last = &grouped->failures.items[REPORT_MAX_MESSAGES - 1];
+    replace_string(&last->message, "(other errors)");
+    last->count = total;
+    for (const struct report_failure *group = grouped->failures.items; group < last; group++)
+        last->count -= group->count;
+}
+
+static void group_failures(struct agent *agent, const struct job *job)
+{
+    const struct map *statuses = ledger_job(&agent->ledger, job->spec.name);
+    const struct sched_job *tasks = sched_find_job(agent->sched, job->spec.name);
+    struct report_job *grouped = &recent_of(agent, job->spec.name)->grouped;
+    struct map groups = {0};
+    int64_t total = 0;
+    report_job_clear(grouped);
+    for (uint32_t i = 0; statuses && i < statuses->count; i++) {
+        const struct status *status = map_value(statuses, i);
+        if (status->state == TASK_WAITING || !(status->bits & (BIT_ERROR | BIT_FAILED)) ||
+            !sched_task(agent->sched, tasks, map_key(statuses, i)).in_job)
+            continue;
+        total++;
+        add_failure(grouped, &groups, agent->tree,
+                    tree_find(agent->tree, job->spec.level, map_key(statuses, i)),
+                    status->message ? status->message : "(no message)");
+    }
+    keep_commonest(grouped, total);
+    map_free(&groups, NULL);
+}
+
+void recent_group_failures(struct agent *agent)
+{
+    int64_t started = clock_now_ms();
+    if (agent->recent.grouped_changes == agent->ledger.changes ||
+        (started < agent->recent.regroup_at_ms && agent->phase != PHASE_CLOSED))
+        return;
+    for (size_t i = 0; i < agent->config->jobs.count; i++)
+        group_failures(agent, agent->config->jobs.items[i]);
+    int64_t spent_ms = clock_now_ms() - started;
+    agent->recent.grouped_changes = agent->ledger.changes;
+    agent->recent.regroup_at_ms = spent_ms < 5 ? 0 : started + REST_PER_MS * spent_ms;
+}

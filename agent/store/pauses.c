@@ -1,0 +1,111 @@
+#include "agent/store/pauses.h"
+
+#include "common/clock.h"
+
+const char *const pause_kind_names[PAUSE_KINDS] = {"local", "breaker", "fleet", "forgiveness"};
+
+struct pause *pauses_find(const struct pauses *pauses, enum pause_kind kind, const char *job)
+{
+    for (size_t i = 0; i < pauses->list.count; i++)
+        if (pauses->list.items[i].kind == kind && strcmp(pauses->list.items[i].job, job) == 0)
+            return &pauses->list.items[i];
+    return NULL;
+}
+
+static void add_copy(struct pauses *pauses, struct pause pause)
+{
+    pause.job = xstrdup(pause.job);
+    pause.reason = xstrdup(pause.reason);
+    ARRAY_PUSH(pauses->list, pause);
+}
+
+struct pause *pauses_at(struct pauses *pauses, enum pause_kind kind, const char *job)
+{
+    if (!pauses_find(pauses, kind, job))
+        add_copy(pauses, (struct pause){.kind = kind, .job = (char *)job, .reason = ""});
+    return must(pauses_find(pauses, kind, job));
+}
+
+void pause_begin(struct pause *pause, const char *reason, int64_t lasting_ms)
+{
+    pause->active = true;
+    pause->since_ms = clock_wall_ms();
+    pause->until_ms = lasting_ms < 0 ? 0 : pause->since_ms + lasting_ms;
+    replace_string(&pause->reason, reason ? reason : "");
+}
+
+static bool is_an_order(const struct pause *pause)
+{
+    return pause->kind == PAUSE_FLEET || pause->kind == PAUSE_FORGIVENESS;
+}
+
+int64_t pauses_version(const struct pauses *pauses)
+{
+    int64_t highest = 0;
+    for (size_t i = 0; i < pauses->list.count; i++)
+        if (is_an_order(&pauses->list.items[i]) && pauses->list.items[i].version > highest)
+            highest = pauses->list.items[i].version;
+    return highest;
+}
+
+void pauses_free(struct pauses *pauses)
+{
+    for (size_t i = 0; i < pauses->list.count; i++) {
+        free(pauses->list.items[i].job);
+        free(pauses->list.items[i].reason);
+    }
+    ARRAY_FREE(pauses->list);
+}
+
+bool pauses_read(struct pauses *pauses, struct sql *sql, struct error *error)
+{
+    for (unsigned kind = 0; kind < PAUSE_KINDS; kind++)
+        for (sqlite3_stmt *rows =
+                 sql_query(sql,
+                           "SELECT coalesce(job, ''), active, coalesce(reason, ''), "
+                           "since_ms, until_ms, version FROM pauses WHERE kind = ?",
+                           "s", pause_kind_names[kind]);
+             sql_step(sql, rows);)
+            add_copy(pauses,
+                     (struct pause){kind, (char *)sql_text(rows, 0), sqlite3_column_int(rows, 1),
+                                    (char *)sql_text(rows, 2), sqlite3_column_int64(rows, 3),
+                                    sqlite3_column_int64(rows, 4), sqlite3_column_int64(rows, 5)});
+    return sql_check(sql, error);
+}
+
+void pauses_write(const struct pauses *pauses, struct sql *sql)
+{
+    SQL_RUN(sql, "DELETE FROM pauses", "");
+    for (size_t i = 0; i < pauses->list.count; i++) {
+        const struct pause *pause = &pauses->list.items[i];
+        if (pause->active || is_an_order(pause))
+            SQL_RUN(sql, "REPLACE INTO pauses VALUES (?, ?, ?, ?, ?, ?, ?)", "ssisiii",
+                    pause_kind_names[pause->kind], pause->job, (int64_t)pause->active,
+                    pause->reason, pause->since_ms, pause->until_ms, pause->version);
+    }
+}
+
+struct saving {
+    struct operation operation;
+    struct pauses pauses;
+};
+
+static void write_copy(struct operation *operation, struct sql *sql)
+{
+    pauses_write(&((struct saving *)operation)->pauses, sql);
+}
+
+static void free_copy(struct operation *operation, const char *failure)
+{
+    pauses_free(&((struct saving *)operation)->pauses);
+    free(operation);
+}
+
+void pauses_save(const struct pauses *pauses, struct statuses *statuses)
+{
+    struct saving *saving = xcalloc(1, sizeof *saving);
+    saving->operation = (struct operation){.change = write_copy, .done = free_copy};
+    for (size_t i = 0; i < pauses->list.count; i++)
+        add_copy(&saving->pauses, pauses->list.items[i]);
+    writer_submit(statuses->writer, &saving->operation);
+}

@@ -1,0 +1,45 @@
+/* The pauses on this host, and how far it has got with the aggregator's orders. They are few, so
+ * each change saves them all. A zeroed set is empty. */
+#pragma once
+
+#include "agent/store/statuses.h"
+
+/* A job may have one of each kind, and lifting one leaves the others. */
+enum pause_kind {
+    PAUSE_LOCAL,
+    PAUSE_BREAKER,
+    PAUSE_FLEET,
+    PAUSE_FORGIVENESS, /* never active: it only keeps an order to forgive from acting twice */
+    PAUSE_KINDS,
+};
+
+extern const char *const pause_kind_names[PAUSE_KINDS];
+
+struct pause {
+    enum pause_kind kind;
+    char *job;   /* empty for every job */
+    bool active; /* one that has been lifted keeps its version, so that a repeat cannot renew it */
+    char *reason;
+    int64_t since_ms, until_ms; /* wall clock; until_ms is 0 for no end */
+    int64_t version;            /* of its order; for a breaker, the hash of its job */
+};
+
+struct pauses {
+    ARRAY(struct pause) list;
+};
+
+/* Both results are valid until the next pauses_at(). */
+struct pause *pauses_find(const struct pauses *pauses, enum pause_kind kind, const char *job);
+/* Adds an inactive one if there is none. */
+struct pause *pauses_at(struct pauses *pauses, enum pause_kind kind, const char *job);
+/* reason may be NULL, and a negative lasting_ms means no end. */
+void pause_begin(struct pause *pause, const char *reason, int64_t lasting_ms);
+/* The highest version of any order. */
+int64_t pauses_version(const struct pauses *pauses);
+void pauses_free(struct pauses *pauses);
+
+/* These two block. */
+bool pauses_read(struct pauses *pauses, struct sql *sql, struct error *error);
+void pauses_write(const struct pauses *pauses, struct sql *sql);
+/* Saves a copy in the background. */
+void pauses_save(const struct pauses *pauses, struct statuses *statuses);

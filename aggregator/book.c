@@ -1,0 +1,159 @@
+#include "aggregator/book.h"
+
+enum { MOST_NAMED = 20, MOST_ORDER_BYTES = ORDERS_MAX_BYTES / ORDERS_MAX - 256 };
+
+static void drop(struct book *book, size_t index)
+{
+    struct booking *booking = &book->list.items[index];
+    order_clear(&booking->order);
+    free(booking->source);
+    memmove(booking, booking + 1, (--book->list.count - index) * sizeof *booking);
+}
+
+static bool is_same_text(const char *first, const char *second)
+{
+    return first && second ? strcmp(first, second) == 0 : first == second;
+}
+
+/* Whether every host that would act on the earlier order would then act on the later one. */
+static bool supersedes(const struct order *later, const struct order *earlier)
+{
+    JSON_EACH (label, later->hosts.labels)
+        if (!is_same_text(label->text, json_get_string(earlier->hosts.labels, label->key, NULL)))
+            return false;
+    return is_same_text(later->job, earlier->job) &&
+           order_is(later, "forgive") == order_is(earlier, "forgive") &&
+           (!later->hosts.host || is_same_text(later->hosts.host, earlier->hosts.host));
+}
+
+/* Lifted and expired pauses are kept for the hosts that were away, until room is needed. */
+static bool make_room(struct book *book, int64_t wall_ms)
+{
+    for (size_t i = 0; i < book->list.count && book->list.count >= ORDERS_MAX; i++) {
+        const struct booking *booking = &book->list.items[i];
+        if (!order_is(&booking->order, "pause") ||
+            (booking->order.expires && booking->expires_at_ms <= wall_ms))
+            drop(book, i);
+    }
+    return book->list.count < ORDERS_MAX;
+}
+
+/* The clock keeps versions rising if the book is lost, and the hosts do if the clock is wrong. */
+static int64_t next_version(const struct book *book, const struct view *fleet, int64_t wall_ms)
+{
+    int64_t highest = book->list.count ? book->list.items[book->list.count - 1].order.version : 0;
+    for (size_t i = 0; i < fleet->count; i++) {
+        const struct report *report = fleet->hosts[i]->report;
+        if (report && report->control_version > highest &&
+            report->control_version < INT64_C(1) << 52)
+            highest = report->control_version;
+    }
+    return highest < wall_ms ? wall_ms : highest + 1;
+}
+
+static bool is_small_enough(struct order *order)
+{
+    struct buf text = {0};
+    orders_encode(&(struct orders){{order, 1, 1}}, &text);
+    bool fits = text.length <= MOST_ORDER_BYTES;
+    buf_free(&text);
+    return fits;
+}
+
+const struct booking *book_add(struct book *book, struct order order, const char *source,
+                               const struct view *fleet, int64_t wall_ms)
+{
+    order.version = next_version(book, fleet, wall_ms);
+    bool fits = is_small_enough(&order);
+    for (size_t i = book->list.count; fits && i-- > 0;)
+        if (supersedes(&order, &book->list.items[i].order))
+            drop(book, i);
+    if (!fits || !make_room(book, wall_ms)) {
+        order_clear(&order);
+        return NULL;
+    }
+    ARRAY_PUSH(book->list,
+               (struct booking){order, wall_ms, wall_ms + order.expires_in_ms, xstrdup(source)});
+    return &book->list.items[book->list.count - 1];
+}
+
+void book_encode(const struct book *book, int64_t wall_ms, struct buf *out)
+{
+    struct orders borrowed = {0};
+    for (size_t i = 0; i < book->list.count; i++) {
+        struct order order = book->list.items[i].order;
+        order.expires_in_ms = order.expires ? book->list.items[i].expires_at_ms - wall_ms : 0;
+        ARRAY_PUSH(borrowed.list, order);
+    }
+    orders_encode(&borrowed, out);
+    ARRAY_FREE(borrowed.list);
+}
+
+void book_free(struct book *book)
+{
+    while (book->list.count)
+        drop(book, book->list.count - 1);
+    ARRAY_FREE(book->list);
+}
+
+void booking_write(const struct booking *booking, struct json *object)
+{
+    const struct order *order = &booking->order;
+    json_add_integer(object, "version", order->version);
+    json_add_string(object, "action", order->action);
+    json_add_string(object, "job", order->job);
+    json_add_string(object, "host", order->hosts.host);
+    if (order->hosts.labels)
+        json_add_copy(object, "labels", order->hosts.labels);
+    else
+        json_add_object(object, "labels");
+    json_add_string(object, "reason", order->reason);
+    json_add_bool(object, "kill", order->kill);
+    json_add_integer(object, "time_ms", booking->time_ms);
+    if (order->expires)
+        json_add_integer(object, "expires_at_ms", booking->expires_at_ms);
+    json_add_string(object, "source", booking->source);
+}
+
+bool book_restore(struct book *book, const struct json *object, struct error *error)
+{
+    struct booking booking = {.time_ms = json_get_integer(object, "time_ms", 0),
+                              .expires_at_ms = json_get_integer(object, "expires_at_ms", 0),
+                              .source = xstrdup(json_get_string(object, "source", ""))};
+    bool ok =
+        order_from_request(&booking.order, json_get_string(object, "action", ""), object, error);
+    booking.order.version = json_get_integer(object, "version", 0);
+    booking.order.expires = booking.expires_at_ms > 0;
+    ARRAY_PUSH(book->list, booking);
+    return ok && (booking.order.version > 0 || FAIL(error, "an order has no version"));
+}
+
+void booking_write_progress(const struct booking *booking, const struct view *fleet,
+                            struct json *object)
+{
+    int64_t hosts = 0;
+    int64_t acknowledged = 0;
+    int64_t awaited = 0;
+    struct json *pending = json_add_array(object, "pending");
+    for (size_t i = 0; i < fleet->count; i++) {
+        const struct member *member = fleet->hosts[i];
+        const struct report *report = member->report;
+        if (!view_selects(&booking->order.hosts, member))
+            continue;
+        hosts++;
+        if (report && report->control_version >= booking->order.version && !member->duplicated) {
+            acknowledged++;
+            continue;
+        }
+        awaited += report && report->control && member->state == HOST_LIVE;
+        if (pending->count == MOST_NAMED)
+            continue;
+        struct json *entry = json_add_object(pending, NULL);
+        json_add_string(entry, "name", member->name);
+        json_add_string(entry, "state", host_state_names[member->state]);
+        json_add_bool(entry, "control", report && report->control);
+    }
+    json_add_integer(object, "hosts", hosts);
+    json_add_integer(object, "acknowledged", acknowledged);
+    json_add_integer(object, "awaited", awaited);
+}

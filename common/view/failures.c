@@ -1,0 +1,81 @@
+/* /v1/failures: the hosts' groups of failures, merged by job and message. */
+#include "common/view/scope.h"
+
+enum { MOST_SAMPLES = 5 };
+
+struct group {
+    int64_t tasks, hosts;
+    const char *job;
+    struct {
+        const struct member *member;
+        const struct report_failure *failure;
+    } sources[MOST_SAMPLES];
+};
+
+static void add_job(struct map *groups, const struct member *member, const struct report_job *job)
+{
+    for (size_t i = 0; i < job->failures.count; i++) {
+        const struct report_failure *failure = &job->failures.items[i];
+        char *key = xformat("%s/%zu/%s", job->name, strlen(job->name), failure->message);
+        struct group *group = map_slot(groups, key, sizeof *group);
+        if (group->hosts < MOST_SAMPLES) {
+            group->sources[group->hosts].member = member;
+            group->sources[group->hosts].failure = failure;
+        }
+        group->job = job->name;
+        group->tasks += failure->count;
+        group->hosts++;
+        free(key);
+    }
+}
+
+/* From as many hosts as there are. */
+static void write_samples(struct json *list, const struct group *group)
+{
+    for (size_t round = 0; round < REPORT_MAX_SAMPLES; round++) {
+        for (int i = 0; i < group->hosts && i < MOST_SAMPLES && list->count < MOST_SAMPLES; i++) {
+            const struct report_failure *failure = group->sources[i].failure;
+            if (round >= failure->samples.count)
+                continue;
+            struct json *sample = json_add_object(list, NULL);
+            json_add_string(sample, "host", group->sources[i].member->name);
+            json_add_string(sample, "node", failure->samples.items[round].node);
+            json_add_string(sample, "message", failure->samples.items[round].message);
+        }
+    }
+}
+
+struct json *view_failures(const struct view *view, struct http_request *request)
+{
+    struct page page;
+    struct scope scope;
+    if (!http_page(request, &page) || !scope_open(&scope, view, request, false))
+        return NULL;
+    struct map groups = {0};
+    for (size_t i = 0; i < scope.hosts.count; i++) {
+        const struct report *report = scope.hosts.items[i]->report;
+        for (size_t j = 0; report && j < report->jobs.count; j++)
+            if (report->jobs.items[j].failures.count &&
+                (!scope.job || strcmp(scope.job, report->jobs.items[j].name) == 0))
+                add_job(&groups, scope.hosts.items[i], &report->jobs.items[j]);
+    }
+    struct json *reply = view_new_reply(view->totals);
+    struct json *list = json_add_array(reply, "failures");
+    struct entry *entries = entries_by_count(&groups);
+    for (uint32_t i = 0; i < groups.count; i++) {
+        const struct group *group = entries[i].value;
+        if (!page_takes_next(&page))
+            continue;
+        struct json *object = json_add_object(list, NULL);
+        json_add_string(object, "job", group->job);
+        json_add_string(object, "message", group->sources[0].failure->message);
+        json_add_integer(object, "count", group->tasks);
+        json_add_integer(object, "hosts", group->hosts);
+        write_samples(json_add_array(object, "samples"), group);
+    }
+    json_add_integer(reply, "total", page.total);
+    free(entries);
+    map_free(&groups, free);
+    scope_close(&scope);
+    return reply;
+}

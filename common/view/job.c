@@ -1,0 +1,135 @@
+/* /v1/job: the hosts behind one job's totals. */
+#include "common/view/scope.h"
+
+#include "common/clock.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+
+enum { STRAGGLERS = 10, MOST_CROWDS = 20 };
+
+struct straggler {
+    double score;
+    const struct member *member;
+    const struct report_job *job;
+    const struct report_task *task;
+};
+
+struct ranking {
+    struct straggler items[STRAGGLERS]; /* the highest score first */
+    size_t count;
+};
+
+struct survey {
+    struct totals totals;
+    struct map versions, holds; /* to struct crowd */
+    struct crowd lacking, silent;
+    struct ranking hosts, tasks;
+};
+
+static void rank(struct ranking *ranking, struct straggler straggler)
+{
+    size_t place = ranking->count;
+    ranking->count += ranking->count < STRAGGLERS;
+    for (; place && ranking->items[place - 1].score < straggler.score; place--)
+        if (place < STRAGGLERS)
+            ranking->items[place] = ranking->items[place - 1];
+    if (place < STRAGGLERS)
+        ranking->items[place] = straggler;
+}
+
+static void survey_job(struct survey *survey, const struct member *member,
+                       const struct report_job *job)
+{
+    char version[17];
+    snprintf(version, sizeof version, "%016" PRIx64, job->config_hash);
+    crowd_add(map_slot(&survey->versions, version, sizeof(struct crowd)), member);
+    for (size_t i = 0; i < job->holds.count; i++) {
+        struct buf essence = {0};
+        hold_essence(&essence, job->holds.items[i]);
+        struct crowd *crowd = map_slot(&survey->holds, buf_text(&essence), sizeof *crowd);
+        crowd->text = crowd->text ? crowd->text : job->holds.items[i];
+        crowd_add(crowd, member);
+        buf_free(&essence);
+    }
+    if (member->state != HOST_LIVE && job_is_unfinished(member, job))
+        crowd_add(&survey->silent, member);
+    /* A host that is getting nowhere is slower than any that is not. */
+    double eta = job_eta(member, job);
+    double left = (double)counts_left(job->counts);
+    if (left > 0)
+        rank(&survey->hosts, (struct straggler){eta < 0 ? 1e20 * left : eta, member, job, NULL});
+    for (size_t i = 0; member->state == HOST_LIVE && i < job->longest.count; i++)
+        rank(&survey->tasks, (struct straggler){(double)job->longest.items[i].running_sec, member,
+                                                job, &job->longest.items[i]});
+}
+
+static void write_crowds(struct json *list, const char *key, const struct map *crowds)
+{
+    struct entry *entries = entries_by_count(crowds);
+    for (uint32_t i = 0; i < crowds->count && i < MOST_CROWDS; i++) {
+        const struct crowd *crowd = entries[i].value;
+        struct json *object = json_add_object(list, NULL);
+        json_add_string(object, key, crowd->text ? crowd->text : entries[i].key);
+        crowd_write(object, crowd);
+    }
+    free(entries);
+}
+
+static void write_stragglers(struct json *list, const struct ranking *ranking)
+{
+    for (size_t i = 0; i < ranking->count; i++) {
+        const struct straggler *straggler = &ranking->items[i];
+        struct json *object = json_add_object(list, NULL);
+        json_add_string(object, "host", straggler->member->name);
+        if (straggler->task) {
+            json_add_string(object, "node", straggler->task->node);
+            json_add_integer(object, "running_sec",
+                             straggler->task->running_sec +
+                                 (clock_now_ms() - straggler->member->heard_ms) / 1000);
+        } else {
+            json_add_string(object, "state", host_state_names[straggler->member->state]);
+            json_add_integer(object, "left", counts_left(straggler->job->counts));
+            write_pace(object, straggler->job->rate, job_eta(straggler->member, straggler->job));
+        }
+    }
+}
+
+static struct json *describe(const struct survey *survey, const char *job)
+{
+    struct json *reply = view_new_reply(&survey->totals);
+    json_add_integer(reply, "hosts_duplicated", survey->totals.hosts_duplicated);
+    write_job_total(json_add_object(reply, "job"), &survey->totals, job);
+    write_crowds(json_add_array(reply, "versions"), "config_hash", &survey->versions);
+    json_add_integer(reply, "version_count", survey->versions.count);
+    write_crowds(json_add_array(reply, "held"), "hold", &survey->holds);
+    crowd_write(json_add_object(reply, "lacking"), &survey->lacking);
+    crowd_write(json_add_object(reply, "silent"), &survey->silent);
+    write_stragglers(json_add_array(reply, "slowest_hosts"), &survey->hosts);
+    write_stragglers(json_add_array(reply, "longest_tasks"), &survey->tasks);
+    return reply;
+}
+
+struct json *view_job(const struct view *view, struct http_request *request)
+{
+    struct scope scope;
+    struct survey survey = {0};
+    if (!scope_open(&scope, view, request, true))
+        return NULL;
+    for (size_t i = 0; i < scope.hosts.count; i++) {
+        const struct member *member = scope.hosts.items[i];
+        const struct report_job *job = report_find_job(member->report, scope.job);
+        totals_add(&survey.totals, member, scope.job);
+        if (job)
+            survey_job(&survey, member, job);
+        else
+            crowd_add(member->report ? &survey.lacking : &survey.silent, member);
+    }
+    struct json *reply = describe(&survey, scope.job);
+    totals_free(&survey.totals);
+    map_free(&survey.versions, free);
+    map_free(&survey.holds, free);
+    scope_close(&scope);
+    return reply;
+}

@@ -1,0 +1,129 @@
+/* The part of /metrics that both daemons have. A job's label is bistro_job, since Prometheus keeps
+ * `job` for what it scrapes. */
+#include "common/view/scope.h"
+
+#include "common/clock.h"
+#include "common/metrics.h"
+
+struct series {
+    struct buf *out;
+    const char *name;
+    const struct totals *totals;
+    const char *job;
+    const struct job_total *total;
+};
+
+static void add(const struct series *series, double value, const char *label, const char *text)
+{
+    metrics_sample(series->out, series->name, value, "bistro_job", series->job, label, text, NULL);
+}
+
+static void add_tasks(const struct series *series)
+{
+    for (int i = 0; i < COUNT_STATES; i++)
+        add(series, (double)series->total->counts[i], "state", count_names[i]);
+}
+
+static void add_troubled_tasks(const struct series *series)
+{
+    for (int i = COUNT_STATES; i < COUNT_KINDS; i++)
+        add(series, (double)series->total->counts[i], "trouble", count_names[i]);
+}
+
+static void add_hosts(const struct series *series)
+{
+    for (int i = 0; i < JOB_HOST_KINDS; i++)
+        add(series, (double)series->total->hosts[i], "condition",
+            i ? job_host_names[i] + strlen("hosts_") : "any");
+    add(series, (double)total_hosts_lacking(series->totals, series->total), "condition", "lacking");
+}
+
+static void add_holds(const struct series *series)
+{
+    enum { MOST_KINDS = 32 };
+    struct map kinds = {0};
+    for (uint32_t i = 0; i < series->total->holds.count; i++) {
+        const struct tally *tally = map_value(&series->total->holds, i);
+        char *kind = xstrndup(tally->text, strspn(tally->text, "abcdefghijklmnopqrstuvwxyz"));
+        if (kinds.count < MOST_KINDS || map_has(&kinds, kind))
+            *(int64_t *)map_slot(&kinds, kind, sizeof(int64_t)) += tally->count;
+        free(kind);
+    }
+    for (uint32_t i = 0; i < kinds.count; i++)
+        add(series, (double)*(int64_t *)map_value(&kinds, i), "kind", map_key(&kinds, i));
+    map_free(&kinds, free);
+}
+
+static void add_rate(const struct series *series)
+{
+    add(series, (double)series->total->microrate / 1e6, NULL, NULL);
+}
+
+static void add_eta(const struct series *series)
+{
+    if (total_eta(series->total) >= 0)
+        add(series, total_eta(series->total), NULL, NULL);
+}
+
+static void add_finished(const struct series *series)
+{
+    add(series, total_is_finished(series->totals, series->total), NULL, NULL);
+}
+
+static const struct {
+    const char *name, *help;
+    void (*add)(const struct series *series);
+} families[] = {
+    {"bistro_tasks", "Tasks, by state.", add_tasks},
+    {"bistro_troubled_tasks", "Tasks that are infeasible, stuck or blocked.", add_troubled_tasks},
+    {"bistro_job_hosts", "Hosts on which a job is in each condition.", add_hosts},
+    {"bistro_job_holds", "Holds on a job, added up over the hosts.", add_holds},
+    {"bistro_job_tasks_per_second", "How fast a job's tasks have lately been done.", add_rate},
+    {"bistro_job_eta_seconds", "The time left on a job's slowest host.", add_eta},
+    {"bistro_job_finished", "Whether a job is known to be all done.", add_finished},
+};
+
+static void add_each_host(const struct view *view, struct buf *out)
+{
+    metrics_family(out, "bistro_host_report_age_seconds", "The time since a host's last report.");
+    for (size_t i = 0; i < view->count; i++)
+        if (view->hosts[i]->report)
+            metrics_sample(out, "bistro_host_report_age_seconds",
+                           (double)(clock_now_ms() - view->hosts[i]->heard_ms) / 1000, "host",
+                           view->hosts[i]->name, NULL);
+    metrics_family(out, "bistro_host_tasks", "A host's tasks of all jobs, by state.");
+    for (size_t i = 0; i < view->count; i++) {
+        const struct report *report = view->hosts[i]->report;
+        for (int state = 0; report && state < COUNT_STATES; state++) {
+            int64_t count = 0;
+            for (size_t j = 0; j < report->jobs.count; j++)
+                count += report->jobs.items[j].counts[state];
+            metrics_sample(out, "bistro_host_tasks", (double)count, "host", view->hosts[i]->name,
+                           "state", count_names[state], NULL);
+        }
+    }
+}
+
+void view_metrics(const struct view *view, bool per_host, struct buf *out)
+{
+    const struct totals *totals = view->totals;
+    metrics_family(out, "bistro_hosts", "Hosts, by state.");
+    for (int i = 0; i < HOST_STATES; i++)
+        metrics_sample(out, "bistro_hosts", (double)totals->hosts[i], "state", host_state_names[i],
+                       NULL);
+    metrics_single(out, "bistro_hosts_unknown", "Hosts whose nodes have not been listed.",
+                   (double)totals->hosts_unknown);
+    metrics_single(out, "bistro_hosts_with_errors", "Hosts that report an error.",
+                   (double)totals->hosts_with_errors);
+    metrics_single(out, "bistro_hosts_duplicated", "Names that two agents claim.",
+                   (double)totals->hosts_duplicated);
+    for (size_t i = 0; i < COUNT_OF(families); i++) {
+        metrics_family(out, families[i].name, families[i].help);
+        for (uint32_t j = 0; j < totals->jobs.count; j++)
+            families[i].add(&(struct series){out, families[i].name, totals,
+                                             map_key(&totals->jobs, j),
+                                             map_value(&totals->jobs, j)});
+    }
+    if (per_host)
+        add_each_host(view, out);
+}

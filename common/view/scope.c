@@ -1,0 +1,139 @@
+#include "common/view/scope.h"
+
+#include "common/text.h"
+
+struct json *view_answer(const struct view *view, struct http_request *request)
+{
+    static const struct route routes[] = {VIEW_ROUTES(NULL)};
+    static view_function *const functions[COUNT_OF(routes)] = {
+        view_jobs, view_job, view_hosts, view_host, view_failures, view_heatmap, view_labels};
+    size_t i = 0;
+    while (i + 1 < COUNT_OF(routes) && strcmp(routes[i].path, http_path(request)) != 0)
+        i++;
+    return functions[i](view, request);
+}
+
+struct json *view_new_reply(const struct totals *totals)
+{
+    struct json *reply = json_new_object();
+    struct json *states = json_add_object(reply, "host_states");
+    int64_t not_live = 0;
+    for (int i = 0; i < HOST_STATES; i++) {
+        json_add_integer(states, host_state_names[i], totals->hosts[i]);
+        not_live += i == HOST_LIVE ? 0 : totals->hosts[i];
+    }
+    json_add_integer(reply, "hosts_not_live", not_live);
+    return reply;
+}
+
+bool view_selects(const struct host_selector *selector, const struct member *member)
+{
+    return selector_takes(selector, member->name,
+                          member->report ? member->report->labels : selector->labels);
+}
+
+bool view_check_job(const struct view *view, struct http_request *request, const char *job)
+{
+    if (job && map_has(&view->totals->jobs, job))
+        return true;
+    struct suggestion near = {.word = job};
+    for (uint32_t i = 0; job && i < view->totals->jobs.count; i++)
+        suggestion_offer(&near, map_key(&view->totals->jobs, i));
+    if (job)
+        http_fail(request, HTTP_NOTFOUND, "there is no job \"%s\"%s", job, near.hint);
+    else
+        http_fail(request, HTTP_BADREQUEST, "\"job\" is required");
+    return false;
+}
+
+bool scope_open(struct scope *scope, const struct view *view, struct http_request *request,
+                bool needs_job)
+{
+    *scope = (struct scope){.job = http_parameter(request, "job"),
+                            .group_by = http_parameter(request, "group_by")};
+    if ((needs_job || scope->job) && !view_check_job(view, request, scope->job))
+        return false;
+    struct host_selector selector = {0};
+    struct strings labels = {0};
+    struct error error;
+    bool ok = true;
+    replace_string(&selector.host, http_parameter(request, "host"));
+    http_parameters(request, "label", &labels);
+    for (size_t i = 0; ok && i < labels.count; i++)
+        ok = selector_add_label(&selector, labels.items[i], &error);
+    scope->is_whole = selector_is_empty(&selector);
+    for (size_t i = 0; ok && i < view->count; i++)
+        if (scope->is_whole || view_selects(&selector, view->hosts[i]))
+            ARRAY_PUSH(scope->hosts, view->hosts[i]);
+    if (!ok)
+        http_fail(request, HTTP_BADREQUEST, "%s", error.text);
+    strings_free(&labels);
+    selector_free(&selector);
+    return ok;
+}
+
+void scope_close(struct scope *scope)
+{
+    ARRAY_FREE(scope->hosts);
+}
+
+const char *scope_group(const struct scope *scope, const struct member *member)
+{
+    return scope->group_by && member->report
+               ? json_get_string(member->report->labels, scope->group_by, "")
+               : "";
+}
+
+void crowd_add(struct crowd *crowd, const struct member *member)
+{
+    if (crowd->count < CROWD_SAMPLES)
+        crowd->samples[crowd->count] = member;
+    crowd->count++;
+}
+
+void crowd_write(struct json *object, const struct crowd *crowd)
+{
+    json_add_integer(object, "hosts", crowd->count);
+    struct json *samples = json_add_array(object, "samples");
+    for (int i = 0; i < crowd->count && i < CROWD_SAMPLES; i++)
+        json_add_string(samples, NULL, crowd->samples[i]->name);
+}
+
+void *map_slot(struct map *map, const char *key, size_t size)
+{
+    void *value = map_get(map, key);
+    if (!value)
+        map_put(map, key, value = xcalloc(1, size));
+    return value;
+}
+
+static int by_key(const void *left, const void *right)
+{
+    return strcmp(((const struct entry *)left)->key, ((const struct entry *)right)->key);
+}
+
+static int largest_first(const void *left, const void *right)
+{
+    int64_t more = *(int64_t *)((const struct entry *)right)->value -
+                   *(int64_t *)((const struct entry *)left)->value;
+    return more ? (more > 0 ? 1 : -1) : by_key(left, right);
+}
+
+static struct entry *sorted(const struct map *map, int (*compare)(const void *, const void *))
+{
+    struct entry *entries = xcalloc(map->count, sizeof *entries);
+    for (uint32_t i = 0; i < map->count; i++)
+        entries[i] = (struct entry){map_key(map, i), map_value(map, i)};
+    qsort(entries, map->count, sizeof *entries, compare);
+    return entries;
+}
+
+struct entry *entries_by_key(const struct map *map)
+{
+    return sorted(map, by_key);
+}
+
+struct entry *entries_by_count(const struct map *map)
+{
+    return sorted(map, largest_first);
+}

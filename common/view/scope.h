@@ -1,0 +1,51 @@
+/* What the files of this folder share: the hosts that a request asks about, and groups of them. */
+#pragma once
+
+#include "common/view/view.h"
+
+/* The `host`, `label`, `job` and `group_by` parameters, applied. */
+struct scope {
+    const char *job, *group_by; /* NULL if not given */
+    bool is_whole;              /* it has every host */
+    ARRAY(const struct member *) hosts;
+};
+
+/* For a bad request, or if needs_job and no host has that job, answers it and returns false. */
+bool scope_open(struct scope *scope, const struct view *view, struct http_request *request,
+                bool needs_job);
+void scope_close(struct scope *scope);
+/* A host's value of the group_by label; "" for none. */
+const char *scope_group(const struct scope *scope, const struct member *member);
+
+/* Hosts that have something in common: how many, and the first few. */
+#define CROWD_SAMPLES 10
+
+struct crowd {
+    int64_t count;
+    const char *text; /* borrowed */
+    const struct member *samples[CROWD_SAMPLES];
+};
+
+void crowd_add(struct crowd *crowd, const struct member *member);
+/* Adds "hosts" and "samples" to an object. */
+void crowd_write(struct json *object, const struct crowd *crowd);
+
+/* The value under a key, which is allocated, zeroed, if it is new. */
+void *map_slot(struct map *map, const char *key, size_t size);
+
+struct entry {
+    const char *key;
+    void *value;
+};
+
+/* A map's entries, to be freed: by key; or, if each value starts with an int64_t count, the largest
+ * first. */
+struct entry *entries_by_key(const struct map *map);
+struct entry *entries_by_count(const struct map *map);
+
+view_function view_jobs, view_job, view_hosts, view_host, view_failures, view_heatmap, view_labels;
+
+/* jobs.c */
+void write_job_total(struct json *object, const struct totals *totals, const char *name);
+/* Adds "rate" and "eta_sec"; a negative eta is null. */
+void write_pace(struct json *object, double rate, double eta);

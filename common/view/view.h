@@ -1,0 +1,36 @@
+/* The routes that both daemons answer, in the same shapes. docs/api.md describes them. */
+#pragma once
+
+#include "common/http.h"
+#include "common/selector.h"
+#include "common/totals.h"
+
+struct view {
+    struct member *const *hosts; /* in order of name */
+    size_t count;
+    const struct totals *totals; /* of them all */
+};
+
+/* Returns the reply; or, for a bad request, answers it and returns NULL. */
+typedef struct json *view_function(const struct view *view, struct http_request *request);
+
+view_function view_answer;
+
+/* For a table of routes; handle() calls view_answer(). */
+#define VIEW_ROUTES(handle)                                                                        \
+    {EVHTTP_REQ_GET, "/v1/jobs", handle}, {EVHTTP_REQ_GET, "/v1/job", handle},                     \
+        {EVHTTP_REQ_GET, "/v1/hosts", handle}, {EVHTTP_REQ_GET, "/v1/host", handle},               \
+        {EVHTTP_REQ_GET, "/v1/failures", handle}, {EVHTTP_REQ_GET, "/v1/heatmap", handle},         \
+    {                                                                                              \
+        EVHTTP_REQ_GET, "/v1/labels", handle                                                       \
+    }
+
+/* A new reply that says how many hosts are in each state. */
+struct json *view_new_reply(const struct totals *totals);
+/* Missing hosts have no labels yet, so any choice of labels may include them, and does. */
+bool view_selects(const struct host_selector *selector, const struct member *member);
+/* Whether any host has the job. If none has, answers the request. */
+bool view_check_job(const struct view *view, struct http_request *request, const char *job);
+
+/* metrics.c: appends the series that both daemons have. */
+void view_metrics(const struct view *view, bool per_host, struct buf *out);
