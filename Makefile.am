@@ -216,13 +216,18 @@ bistroctl_SOURCES = \
 	ctl/actions.c \
 	ctl/client.c ctl/client.h \
 	ctl/command.c ctl/command.h \
+	ctl/job.c ctl/job.h \
 	ctl/keygen.c \
 	ctl/logs.c \
 	ctl/main.c \
+	ctl/orders.c \
 	ctl/output.c ctl/output.h \
 	ctl/status.c \
+	ctl/table.c ctl/table.h \
 	ctl/tasks.c \
-	ctl/transfer.c
+	ctl/transfer.c \
+	ctl/wait.c \
+	ctl/why.c
 
 check_PROGRAMS = tests/unit/run tests/system/witness
 check_DATA = tests/system/faults.so

@@ -134,6 +134,7 @@ void booking_write_progress(const struct booking *booking, const struct view *fl
     int64_t hosts = 0;
     int64_t acknowledged = 0;
     int64_t awaited = 0;
+    int64_t unheeding = 0;
     struct json *pending = json_add_array(object, "pending");
     for (size_t i = 0; i < fleet->count; i++) {
         const struct member *member = fleet->hosts[i];
@@ -146,6 +147,7 @@ void booking_write_progress(const struct booking *booking, const struct view *fl
             continue;
         }
         awaited += report && report->control && member->state == HOST_LIVE;
+        unheeding += report && !report->control && member->state == HOST_LIVE;
         if (pending->count == MOST_NAMED)
             continue;
         struct json *entry = json_add_object(pending, NULL);
@@ -156,4 +158,5 @@ void booking_write_progress(const struct booking *booking, const struct view *fl
     json_add_integer(object, "hosts", hosts);
     json_add_integer(object, "acknowledged", acknowledged);
     json_add_integer(object, "awaited", awaited);
+    json_add_integer(object, "unheeding", unheeding);
 }

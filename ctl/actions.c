@@ -1,19 +1,11 @@
-/* The commands of bistroctl that act on an agent. */
+/* The commands of bistroctl that act on one daemon at once. */
 #include "ctl/command.h"
 
 #include "common/clock.h"
 
 #include <inttypes.h>
 #include <poll.h>
-
-static struct json *name_task(const struct invocation *invocation)
-{
-    struct json *body = json_new_object();
-    json_add_string(body, "job", invocation->arguments[0]);
-    if (invocation->arguments[1])
-        json_add_string(body, "node", invocation->arguments[1]);
-    return body;
-}
+#include <stdio.h>
 
 static void show_kill(const struct invocation *invocation, const struct json *reply)
 {
@@ -24,26 +16,76 @@ static void show_kill(const struct invocation *invocation, const struct json *re
 
 static bool run_kill(struct invocation *invocation)
 {
-    return call_and_show(invocation, "/v1/kill", name_task(invocation), show_kill);
+    return call_and_show(invocation, "/v1/kill", body_of_arguments(invocation), show_kill);
 }
 
 const struct ctl_command command_kill = {
     "kill", "JOB NODE", "End a running task's whole process tree", 2, 2, NULL, run_kill};
 
-static void show_forgive(const struct invocation *invocation, const struct json *reply)
+static void show_rerun(const struct invocation *invocation, const struct json *reply)
 {
-    int64_t count = json_get_integer(reply, "forgiven", 0);
-    print_line("Forgave %" PRId64 " task%s.", count, count == 1 ? "" : "s");
+    print_line("%s will run again, from the start.",
+               counted(json_get_integer(reply, "rerun", 0), "task").text);
 }
 
-static bool run_forgive(struct invocation *invocation)
+static bool is_confirmed(struct invocation *invocation)
 {
-    return call_and_show(invocation, "/v1/forgive", name_task(invocation), show_forgive);
+    struct buf path = {0};
+    char answer[16] = "";
+    buf_add_text(&path, "/v1/tasks?state=done&limit=0");
+    client_add_parameter(&path, "job", invocation->arguments[0]);
+    struct json *done = client_call(invocation->client, path.data, NULL, &invocation->error);
+    buf_free(&path);
+    if (!done)
+        return false;
+    fprintf(stderr, "Forget this job's results on this host, and run its %s again? [y/N] ",
+            counted(json_get_integer(done, "total", 0), "finished task").text);
+    json_free(done);
+    if (!fgets(answer, sizeof answer, stdin))
+        fputc('\n', stderr);
+    answer[strcspn(answer, "\r\n")] = '\0';
+    return strcasecmp(answer, "y") == 0 || strcasecmp(answer, "yes") == 0 ||
+           FAIL(&invocation->error, "nothing was changed; to go ahead unasked, give --yes");
 }
 
-const struct ctl_command command_forgive = {
-    "forgive", "JOB",      "Let a job's failed and backed-off tasks run again now", 1, 1,
-    NULL,      run_forgive};
+static bool run_rerun(struct invocation *invocation)
+{
+    if (!invocation->arguments[1] && !flag_is_on(invocation, "yes") && !is_confirmed(invocation))
+        return false;
+    struct json *body = body_of_arguments(invocation);
+    json_add_bool(body, "all", !invocation->arguments[1]);
+    return call_and_show(invocation, "/v1/rerun", body, show_rerun);
+}
+
+const struct ctl_command command_rerun = {
+    "rerun",
+    "JOB [NODE]",
+    "Forget a task's result, or a whole job's, so that it runs again",
+    1,
+    2,
+    (const char *const[]){"yes", NULL},
+    run_rerun,
+};
+
+static void show_forget(const struct invocation *invocation, const struct json *reply)
+{
+    print_line("Forgot %s%s.", invocation->arguments[0],
+               json_get_bool(reply, "on_roster", false)
+                   ? ". It is on the roster, so it is now missing"
+                   : "");
+}
+
+static bool run_forget(struct invocation *invocation)
+{
+    struct json *body = json_new_object();
+    json_add_string(body, "host", invocation->arguments[0]);
+    return call_and_show(invocation, "/v1/forget", body, show_forget);
+}
+
+const struct ctl_command command_forget = {
+    "forget", "HOST",     "Drop a silent host, and its counts, from the aggregator", 1, 1,
+    NULL,     run_forget,
+};
 
 static void show_reload(const struct invocation *invocation, const struct json *reply)
 {
@@ -52,8 +94,8 @@ static void show_reload(const struct invocation *invocation, const struct json *
                json_get_bool(reply, "waiting_for_nodes", false)
                    ? ", to take effect once the nodes are listed"
                    : "");
-    print_each("invalid job: ", json_get(reply, "job_errors"));
-    print_each("warning: ", json_get(reply, "warnings"));
+    print_each(BAD, "invalid job: ", json_get(reply, "job_errors"));
+    print_each(WARY, "warning: ", json_get(reply, "warnings"));
 }
 
 static bool run_reload(struct invocation *invocation)

@@ -16,7 +16,19 @@ struct client {
     char *base_url;
     struct curl_slist *headers;
     int folder_fd;
+    long status;
+    bool lacks_route;
 };
+
+long client_status(const struct client *client)
+{
+    return client->status;
+}
+
+bool client_lacks_route(const struct client *client)
+{
+    return client->lacks_route;
+}
 
 static bool use_socket(struct client *client, struct error *error)
 {
@@ -120,18 +132,23 @@ static void explain_no_reply(const struct client *client, CURLcode result, struc
         error_set(error, "no reply from %s: %s", client->server, curl_easy_strerror(result));
 }
 
-static struct json *read_reply(const struct client *client, const char *path,
-                               const struct buf *text, struct error *error)
+static struct json *read_reply(struct client *client, const char *path, const struct buf *text,
+                               struct error *error)
 {
     long status = 0;
     curl_easy_getinfo(client->curl, CURLINFO_RESPONSE_CODE, &status);
     struct json *reply = json_parse(buf_text(text), text->length, NULL, error);
     const char *message = json_get_string(reply, "error", NULL);
+    client->status = status;
+    client->lacks_route = message && text_starts_with(message, "there is no route");
     if (status == 200 && json_is(reply, JSON_OBJECT))
         return reply;
-    if (message && text_starts_with(message, "there is no route"))
-        error_set(error, "%s has no %.*s; this command is for an agent, so run it on the host",
-                  client->server, (int)strcspn(path, "?"), path);
+    if (client->lacks_route)
+        error_set(error, "%s has no %.*s; this command is for %s", client->server,
+                  (int)strcspn(path, "?"), path,
+                  text_starts_with(path, "/v1/forget")
+                      ? "the aggregator, so give its URL as --server"
+                      : "an agent, so run it on the host");
     else if (message)
         error_set(error, "%s", message);
     else
@@ -153,6 +170,8 @@ struct json *client_call(struct client *client, const char *path, const struct j
         curl_easy_setopt(client->curl, CURLOPT_POSTFIELDS, request);
     else
         curl_easy_setopt(client->curl, CURLOPT_HTTPGET, 1L);
+    client->status = 0;
+    client->lacks_route = false;
     CURLcode result = curl_easy_perform(client->curl);
     struct json *reply = result == CURLE_OK ? read_reply(client, path, &text, error) : NULL;
     if (result != CURLE_OK)

@@ -14,3 +14,7 @@ void client_add_parameter(struct buf *path, const char *name, const char *value)
 /* GETs, or with a body POSTs. Any reply but 200 is an error that carries the daemon's message. */
 struct json *client_call(struct client *client, const char *path, const struct json *body,
                          struct error *error);
+/* Of the latest call: its HTTP status, or 0 if there was no reply; and whether it failed because
+ * the route is the other daemon's. */
+long client_status(const struct client *client);
+bool client_lacks_route(const struct client *client);

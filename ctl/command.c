@@ -1,18 +1,36 @@
 #include "ctl/command.h"
 
+#include "common/units.h"
+
 const char *flag_text(const struct invocation *invocation, const char *key)
 {
     return json_get_string(invocation->flags, key, NULL);
 }
 
+bool flag_is_on(const struct invocation *invocation, const char *key)
+{
+    return json_get_bool(invocation->flags, key, false);
+}
+
+bool flag_seconds(struct invocation *invocation, const char *key, double *seconds)
+{
+    if (!flag_text(invocation, key) || duration_parse(flag_text(invocation, key), seconds))
+        return true;
+    invocation->failure_status = EXIT_USAGE;
+    return FAIL(&invocation->error, "--%s takes a time such as 90s, 10m, 2h or 7d", key);
+}
+
 void pass_flags(const struct invocation *invocation, struct buf *path, const char *const *keys)
 {
-    for (; *keys; keys++)
+    for (; keys && *keys; keys++) {
         client_add_parameter(path, *keys, flag_text(invocation, *keys));
+        JSON_EACH (item, json_get(invocation->flags, *keys))
+            client_add_parameter(path, *keys, item->text);
+    }
 }
 
 bool call_and_show(struct invocation *invocation, const char *path, struct json *body,
-                   void (*show)(const struct invocation *invocation, const struct json *reply))
+                   show_function *show)
 {
     struct json *reply = client_call(invocation->client, path, body, &invocation->error);
     json_free(body);
@@ -24,4 +42,26 @@ bool call_and_show(struct invocation *invocation, const char *path, struct json 
         show(invocation, reply);
     json_free(reply);
     return true;
+}
+
+bool get_and_show(struct invocation *invocation, const char *route, show_function *show)
+{
+    struct buf path = {0};
+    buf_add_text(&path, route);
+    client_add_parameter(&path, "job", invocation->arguments[0]);
+    client_add_parameter(&path, "node", invocation->arguments[0] ? invocation->arguments[1] : NULL);
+    pass_flags(invocation, &path, invocation->command->flags);
+    bool ok = call_and_show(invocation, path.data, NULL, show);
+    buf_free(&path);
+    return ok;
+}
+
+struct json *body_of_arguments(const struct invocation *invocation)
+{
+    struct json *body = json_new_object();
+    if (invocation->arguments[0])
+        json_add_string(body, "job", invocation->arguments[0]);
+    if (invocation->arguments[0] && invocation->arguments[1])
+        json_add_string(body, "node", invocation->arguments[1]);
+    return body;
 }

@@ -3,14 +3,18 @@
 
 #include "common/read.h"
 #include "ctl/client.h"
-#include "ctl/output.h"
+#include "ctl/table.h"
+
+/* For wait, and for orders that some host has not acknowledged. */
+#define EXIT_TIMEOUT 3
 
 struct invocation {
     struct client *client;
+    const struct ctl_command *command;
     const struct json *flags;
     char **arguments; /* NULL-terminated */
     bool json;
-    int failure_status; /* EXIT_FAILURE unless a command finds that its usage was bad */
+    int failure_status; /* EXIT_FAILURE unless a command knows better */
     struct error error;
 };
 
@@ -24,15 +28,26 @@ struct ctl_command {
     bool (*run)(struct invocation *invocation);
 };
 
-extern const struct ctl_command command_status, command_hosts, command_tasks, command_resources,
-    command_logs, command_kill, command_forgive, command_reload, command_upgrade, command_export,
-    command_import, command_keygen;
+extern const struct ctl_command command_status, command_job, command_hosts, command_failures,
+    command_wait, command_pause, command_resume, command_pauses, command_forgive, command_forget,
+    command_why, command_tasks, command_resources, command_throttles, command_logs, command_kill,
+    command_rerun, command_reload, command_upgrade, command_export, command_import, command_keygen;
+
+typedef void show_function(const struct invocation *invocation, const struct json *reply);
 
 /* A flag's value, or NULL. */
 const char *flag_text(const struct invocation *invocation, const char *key);
-/* Adds the flags with these keys to a path as parameters. */
+bool flag_is_on(const struct invocation *invocation, const char *key);
+/* Reads a flag such as 90s or 2h, if it was given. */
+bool flag_seconds(struct invocation *invocation, const char *key, double *seconds);
+/* Adds the flags with these keys to a path as parameters. Switches are left out. */
 void pass_flags(const struct invocation *invocation, struct buf *path, const char *const *keys);
+
 /* Calls the API; then prints the reply with --json, and otherwise has show() print it. Frees body.
  */
 bool call_and_show(struct invocation *invocation, const char *path, struct json *body,
-                   void (*show)(const struct invocation *invocation, const struct json *reply));
+                   show_function *show);
+/* Likewise GETs a route, with the command's flags, and its arguments as the job and the node. */
+bool get_and_show(struct invocation *invocation, const char *route, show_function *show);
+/* A body with the arguments as the job and the node. */
+struct json *body_of_arguments(const struct invocation *invocation);

@@ -3,7 +3,9 @@
 
 #include "common/clock.h"
 #include "common/text.h"
+#include "common/units.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <poll.h>
 #include <stdio.h>
@@ -14,16 +16,14 @@ enum { FOLLOW_EVERY_MS = 300 };
 /* An age such as 10m, epoch seconds, or a date and time in UTC, as the lines are stamped. */
 static bool parse_time(const char *text, int64_t *time_ms)
 {
-    static const char units[] = "smhd";
-    static const double unit_seconds[] = {1, 60, 3600, 86400};
     static const char *const layouts[] = {"%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M:%S",
                                           "%Y-%m-%dT%H:%M", "%Y-%m-%d %H:%M", "%Y-%m-%d"};
     char *end;
-    double number = strtod(text, &end);
-    const char *unit = *end && !end[1] ? strchr(units, *end) : NULL;
-    if (end > text && number >= 0 && number < 1e11 && (unit || !*end)) {
-        *time_ms = unit ? clock_wall_ms() - (int64_t)(number * unit_seconds[unit - units] * 1000)
-                        : (int64_t)(number * 1000);
+    double seconds;
+    if (duration_parse(text, &seconds)) {
+        bool is_an_age = isalpha((unsigned char)text[strlen(text) - 1]);
+        *time_ms =
+            is_an_age ? clock_wall_ms() - (int64_t)(seconds * 1000) : (int64_t)(seconds * 1000);
         return true;
     }
     for (size_t i = 0; i < COUNT_OF(layouts); i++) {

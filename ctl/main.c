@@ -8,9 +8,11 @@
 #include <stdio.h>
 
 static const struct ctl_command *const commands[] = {
-    &command_status,  &command_hosts,  &command_tasks,   &command_resources,
-    &command_logs,    &command_kill,   &command_forgive, &command_reload,
-    &command_upgrade, &command_export, &command_import,  &command_keygen,
+    &command_status, &command_job,    &command_hosts,     &command_failures,  &command_why,
+    &command_wait,   &command_pause,  &command_resume,    &command_pauses,    &command_forgive,
+    &command_forget, &command_tasks,  &command_resources, &command_throttles, &command_logs,
+    &command_kill,   &command_rerun,  &command_reload,    &command_upgrade,   &command_export,
+    &command_import, &command_keygen,
 };
 
 /* The first three are general; the rest belong to the commands that list them. */
@@ -22,9 +24,32 @@ static const struct option_spec options[] = {
     {"token-file", OPTION_VALUE, "FILE", "Send the token in FILE (default: $BISTRO_TOKEN_FILE)",
      "token_file"},
     {"json", OPTION_SWITCH, NULL, "Print the API's reply", NULL},
-    {"limit", OPTION_VALUE, "N", "hosts, tasks: show at most N (default 100)", NULL},
-    {"offset", OPTION_VALUE, "N", "hosts, tasks: skip the first N", NULL},
-    {"state", OPTION_VALUE, "STATE", "tasks: only waiting, running, backoff, failed or done", NULL},
+    {"host", OPTION_VALUE, "GLOB",
+     "status, job, hosts, failures, wait, pause, resume, forgive: only these hosts", NULL},
+    {"label", OPTION_LIST, "KEY=VALUE",
+     "status, job, hosts, failures, wait, pause, resume, forgive: likewise", NULL},
+    {"watch", OPTION_SWITCH, NULL, "status: show it again every second", NULL},
+    {"group-by", OPTION_VALUE, "KEY", "status: a row for each value of this label", NULL},
+    {"limit", OPTION_VALUE, "N", "hosts, tasks, failures, pauses: show at most N (default 100)",
+     NULL},
+    {"offset", OPTION_VALUE, "N", "hosts, tasks, failures, pauses: skip the first N", NULL},
+    {"state", OPTION_VALUE, "STATE",
+     "hosts, tasks: only those in this state, such as stale or failed", NULL},
+    {"only", OPTION_VALUE, "KIND",
+     "hosts: held, failing, errors, lacking, unfinished or duplicated", NULL},
+    {"sort", OPTION_VALUE, "COLUMN",
+     "hosts: name, state, age, progress, running, failed, left or eta", NULL},
+    {"order", OPTION_VALUE, "ORDER", "hosts: asc or desc", NULL},
+    {"timeout", OPTION_VALUE, "TIME",
+     "wait, pause, resume, forgive: wait at most this long, such as 2h", NULL},
+    {"allow-lacking", OPTION_SWITCH, NULL, "wait: accept hosts that do not have the job", NULL},
+    {"reason", OPTION_VALUE, "TEXT", "pause: tell others why", NULL},
+    {"for", OPTION_VALUE, "TIME", "pause: lift it after this long, such as 30m", NULL},
+    {"kill", OPTION_SWITCH, NULL, "pause: end the running tasks too", NULL},
+    {"force", OPTION_SWITCH, NULL,
+     "pause, resume, forgive: even if there is no such job or host yet", NULL},
+    {"fleet", OPTION_SWITCH, NULL, "resume: on one host, override the fleet's pause", NULL},
+    {"yes", OPTION_SWITCH, NULL, "rerun: do not ask first", NULL},
     {"follow", OPTION_SWITCH, NULL, "logs: keep printing new lines", NULL},
     {"regex", OPTION_VALUE, "PATTERN", "logs: only lines that match", NULL},
     {"since", OPTION_VALUE, "TIME", "logs: from an age such as 10m, a UTC time, or epoch seconds",
@@ -44,10 +69,14 @@ static char *make_usage(void)
     for (size_t i = 0; i < COUNT_OF(commands); i++)
         buf_format(&usage, "  %s %-*s %s\n", commands[i]->name, 25 - (int)strlen(commands[i]->name),
                    commands[i]->arguments, commands[i]->help);
-    buf_add_text(&usage, "\nExamples:\n"
-                         "  bistroctl --server http://monitor:7401 status\n"
-                         "  bistroctl logs backfill shard7 --since 10m --follow\n"
-                         "  bistroctl export shard7 | ssh new-host bistroctl import\n");
+    buf_add_text(&usage,
+                 "\nExamples:\n"
+                 "  bistroctl --server http://monitor:7401 status\n"
+                 "  bistroctl why backfill shard7\n"
+                 "  bistroctl pause backfill --label rack=r12 --reason 'replica lag' --for 2h\n"
+                 "  bistroctl wait backfill --timeout 8h\n"
+                 "  bistroctl logs backfill shard7 --since 10m --follow\n"
+                 "  bistroctl export shard7 | ssh new-host bistroctl import\n");
     return buf_take(&usage);
 }
 
@@ -113,6 +142,7 @@ int main(int argc, char **argv)
             setting(flags, "token_file", "BISTRO_TOKEN_FILE", NULL), &invocation.error);
     int status = EXIT_USAGE;
     if (command && invocation.client) {
+        invocation.command = command;
         invocation.flags = flags;
         invocation.arguments = words.items + 1;
         invocation.json = json_get_bool(flags, "json", false);
@@ -120,6 +150,7 @@ int main(int argc, char **argv)
                   (fflush(stdout) == 0 || FAIL(&invocation.error, "cannot write the output"));
         status = ok ? EXIT_SUCCESS : invocation.failure_status;
     }
+    fflush(stdout);
     if (status != EXIT_SUCCESS)
         log_error("%s", invocation.error.text);
     client_free(invocation.client);

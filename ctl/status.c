@@ -1,114 +1,155 @@
 /* bistroctl status and hosts: progress by job, and by host. */
 #include "ctl/command.h"
 
-#include "common/report.h"
+#include "common/clock.h"
+#include "common/units.h"
 
-#include <inttypes.h>
+#include <poll.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#define COUNT_HEADINGS "PROGRESS DONE RUNNING WAITING BACKOFF FAILED TOTAL"
 
 static void add_counts(struct table *table, const struct json *counts)
 {
     static const char *const keys[] = {"done", "running", "waiting", "backoff", "failed", "total"};
+    static const enum style styles[] = {PLAIN, PLAIN, PLAIN, WARY, BAD, PLAIN};
     table_add_progress(table, counts);
-    for (size_t i = 0; i < COUNT_OF(keys); i++)
+    for (size_t i = 0; i < COUNT_OF(keys); i++) {
         table_add_member(table, counts, keys[i]);
-}
-
-static void print_host_states(const struct json *reply)
-{
-    struct buf line = {0};
-    JSON_EACH (state, json_get(reply, "host_states"))
-        if (state->text && strcmp(state->text, "0") != 0)
-            buf_format(&line, "%s%s %s", line.length ? ", " : "", state->text, state->key);
-    if (!line.length)
-        print_line(
-            "No host has reported yet. Start an agent with --aggregator tcp://THIS-HOST:7400.");
-    else
-        print_line("Hosts: %s%s", line.data,
-                   json_get_integer(reply, "hosts_not_live", 0)
-                       ? " (counts include the last report of each)"
-                       : "");
-    buf_free(&line);
+        table_style(table, json_get_integer(counts, keys[i], 0) ? styles[i] : PLAIN);
+    }
 }
 
 /* Prints an object's messages of one kind, each after the object's name. */
-static void print_notes(const struct json *object, const char *key, const char *kind)
+static void print_notes(const struct json *object, const char *key, const char *kind,
+                        enum style style)
 {
     char *prefix = xformat("%s: %s: ", json_get_string(object, "name", ""), kind);
-    print_each(prefix, json_get(object, key));
+    print_each(style, prefix, json_get(object, key));
     free(prefix);
+}
+
+/* group is NULL unless the table has a column for it. */
+static void add_jobs(struct table *table, const struct json *jobs, const char *group)
+{
+    JSON_EACH (job, jobs) {
+        if (group)
+            table_add(table, "%s", *group ? group : "-");
+        table_add_member(table, job, "name");
+        add_counts(table, job);
+        table_add(table, "%s", eta_of(job).text);
+    }
+}
+
+static void print_job_notes(const struct json *job, bool is_one_host)
+{
+    int64_t held = json_get_integer(job, "hosts_held", 0);
+    char *where = is_one_host ? xstrdup("held") : xformat("held on %s", counted(held, "host").text);
+    print_notes(job, "errors", "invalid", BAD);
+    print_notes(job, "holds", where, WARY);
+    free(where);
 }
 
 static void show_status(const struct invocation *invocation, const struct json *reply)
 {
     const struct json *jobs = json_get(reply, "jobs");
-    struct table table = {.alignment = "llrrrrrr"};
+    const char *label = flag_text(invocation, "group_by");
+    struct table table = {.alignment = label ? "lllrrrrrrr" : "llrrrrrrr"};
+    if (json_first(jobs) && label)
+        table_add_headings(&table, "GROUP");
     if (json_first(jobs))
-        table_add_headings(&table, "JOB PROGRESS DONE RUNNING WAITING BACKOFF FAILED TOTAL");
+        table_add_headings(&table, "JOB " COUNT_HEADINGS " ETA");
     else
         print_line("There are no jobs.");
-    JSON_EACH (job, jobs) {
-        table_add_member(&table, job, "name");
-        add_counts(&table, job);
-    }
+    add_jobs(&table, label ? NULL : jobs, NULL);
+    JSON_EACH (group, json_get(reply, "groups"))
+        add_jobs(&table, json_get(group, "jobs"), json_get_string(group, "value", ""));
     table_print(&table);
     print_host_states(reply);
+    bool failing = false;
     JSON_EACH (job, jobs) {
-        print_notes(job, "errors", "invalid");
-        print_notes(job, "holds", "held");
+        print_job_notes(job, !json_get(reply, "aggregator"));
+        failing =
+            failing || json_get_integer(job, "failed", 0) || json_get_integer(job, "backoff", 0);
     }
-    print_each("error: ", json_get(reply, "errors"));
-    print_each("warning: ", json_get(reply, "warnings"));
+    print_each(BAD, "error: ", json_get(reply, "errors"));
+    print_each(WARY, "warning: ", json_get(reply, "warnings"));
+    if (failing)
+        print_line("Some tasks have failed; `bistroctl failures` says how.");
+}
+
+/* Goes on while the daemon is away, and says so. */
+static bool watch_status(struct invocation *invocation)
+{
+    bool redraws = terminal_width(STDOUT_FILENO) && !invocation->json;
+    /* So that the screen is cleared and drawn in one write. */
+    setvbuf(stdout, NULL, _IOFBF, 1 << 16);
+    for (bool first = true; !ferror(stdout); first = false) {
+        fputs(redraws ? "\033[H\033[2J" : first || invocation->json ? "" : "\n", stdout);
+        if (!invocation->json)
+            print_line("At %.19sZ:", clock_format(clock_wall_ms()).text);
+        bool ok = get_and_show(invocation, "/v1/jobs", show_status);
+        if (!ok && (first || invocation->json))
+            return false;
+        if (!ok)
+            print_styled(BAD, "error: %s", invocation->error.text);
+        fflush(stdout);
+        poll(NULL, 0, 1000);
+    }
+    return FAIL(&invocation->error, "cannot write the output");
 }
 
 static bool run_status(struct invocation *invocation)
 {
-    return call_and_show(invocation, "/v1/jobs", NULL, show_status);
+    return flag_is_on(invocation, "watch") ? watch_status(invocation)
+                                           : get_and_show(invocation, "/v1/jobs", show_status);
 }
 
-const struct ctl_command command_status = {"status", "",        "Show each job's progress", 0, 0,
-                                           NULL,     run_status};
-
-static void add_age(struct table *table, double seconds)
-{
-    if (seconds < 120)
-        table_add(table, "%.0fs", seconds);
-    else if (seconds < 7200)
-        table_add(table, "%.0fm", seconds / 60);
-    else
-        table_add(table, "%.0fh", seconds / 3600);
-}
+const struct ctl_command command_status = {
+    "status",   "[JOB]", "Show each job's progress",
+    0,          1,       (const char *const[]){"host", "label", "group_by", "watch", NULL},
+    run_status,
+};
 
 static void show_hosts(const struct invocation *invocation, const struct json *reply)
 {
     const struct json *hosts = json_get(reply, "hosts");
     struct table table = {.alignment = "llrlrrrrrr"};
     if (json_first(hosts))
-        table_add_headings(&table,
-                           "HOST STATE SEEN PROGRESS DONE RUNNING WAITING BACKOFF FAILED TOTAL");
+        table_add_headings(&table, "HOST STATE SEEN " COUNT_HEADINGS);
     JSON_EACH (host, hosts) {
+        double age = json_get_number(host, "age_sec", -1);
         table_add_member(&table, host, "name");
         table_add_member(&table, host, "state");
-        add_age(&table, json_get_number(host, "age_sec", 0));
+        table_style(&table, strcmp(json_get_string(host, "state", ""), "live") == 0 ? GOOD : WARY);
+        table_add(&table, "%s", age < 0 ? "never" : duration_format(age).text);
         add_counts(&table, host);
     }
     table_print(&table);
     print_page_note(reply, "hosts", flag_text(invocation, "offset"));
     print_host_states(reply);
-    JSON_EACH (host, hosts)
-        print_notes(host, "errors", "error");
+    JSON_EACH (host, hosts) {
+        print_notes(host, "errors", "error", BAD);
+        print_notes(host, "holds", "held", WARY);
+        if (json_get_bool(host, "duplicated", false))
+            print_styled(BAD, "%s: error: two agents have this name",
+                         json_get_string(host, "name", ""));
+    }
 }
-
-static const char *const paging[] = {"limit", "offset", NULL};
 
 static bool run_hosts(struct invocation *invocation)
 {
-    struct buf path = {0};
-    buf_add_text(&path, "/v1/hosts");
-    pass_flags(invocation, &path, paging);
-    bool ok = call_and_show(invocation, path.data, NULL, show_hosts);
-    buf_free(&path);
-    return ok;
+    return get_and_show(invocation, "/v1/hosts", show_hosts);
 }
 
 const struct ctl_command command_hosts = {
-    "hosts", "", "Show each host's state and progress", 0, 0, paging, run_hosts};
+    "hosts",
+    "[JOB]",
+    "Show each host's state and progress",
+    0,
+    1,
+    (const char *const[]){"host", "label", "state", "only", "sort", "order", "limit", "offset",
+                          NULL},
+    run_hosts,
+};

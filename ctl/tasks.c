@@ -1,4 +1,4 @@
-/* bistroctl tasks and resources: what one agent is doing. */
+/* bistroctl tasks, resources and throttles: what one agent is doing. */
 #include "ctl/command.h"
 
 #include <inttypes.h>
@@ -41,13 +41,7 @@ static const char *const task_flags[] = {"state", "limit", "offset", NULL};
 
 static bool run_tasks(struct invocation *invocation)
 {
-    struct buf path = {0};
-    buf_add_text(&path, "/v1/tasks");
-    client_add_parameter(&path, "job", invocation->arguments[0]);
-    pass_flags(invocation, &path, task_flags);
-    bool ok = call_and_show(invocation, path.data, NULL, show_tasks);
-    buf_free(&path);
-    return ok;
+    return get_and_show(invocation, "/v1/tasks", show_tasks);
 }
 
 const struct ctl_command command_tasks = {
@@ -76,3 +70,34 @@ static bool run_resources(struct invocation *invocation)
 const struct ctl_command command_resources = {
     "resources", "",           "Show the resources in use, and the demand for them", 0, 0,
     NULL,        run_resources};
+
+static void show_throttles(const struct invocation *invocation, const struct json *reply)
+{
+    static const char *const keys[] = {"reading", "hold", "resume", "stop", "target"};
+    struct table table = {.alignment = "llrrrrrl"};
+    table_add_headings(&table, "THROTTLE STATE READING HOLD RESUME STOP TARGET NOTE");
+    JSON_EACH (throttle, json_get(reply, "throttles")) {
+        bool holding = json_get_bool(throttle, "holding", false);
+        table_add_member(&table, throttle, "name");
+        table_add(&table, "%s", holding ? "holding" : "open");
+        table_style(&table, holding ? WARY : GOOD);
+        for (size_t i = 0; i < COUNT_OF(keys); i++)
+            table_add(&table, json_is(json_get(throttle, keys[i]), JSON_NUMBER) ? "%.6g" : "-",
+                      json_get_number(throttle, keys[i], 0));
+        if (json_get(throttle, "limit") && !json_get_string(throttle, "failure", NULL))
+            table_add(&table, "limits \"%s\" to %.3g", json_get_string(throttle, "resource", ""),
+                      json_get_number(throttle, "limit", 0));
+        else
+            table_add(&table, "%s", json_get_string(throttle, "failure", ""));
+    }
+    table_print(&table);
+}
+
+static bool run_throttles(struct invocation *invocation)
+{
+    return call_and_show(invocation, "/v1/throttles", NULL, show_throttles);
+}
+
+const struct ctl_command command_throttles = {
+    "throttles", "", "Show each throttle's reading and thresholds", 0, 0, NULL, run_throttles,
+};

@@ -1,0 +1,124 @@
+/* bistroctl wait. */
+#include "ctl/job.h"
+
+#include "common/clock.h"
+
+#include <poll.h>
+#include <stdio.h>
+#include <unistd.h>
+
+enum {
+    EVERY_MS = 250,
+    /* A job that has just been rolled out takes a moment to show on every host. */
+    GRACE_MS = 5000,
+    /* A daemon may be restarting. */
+    SILENCE_MS = 60000,
+};
+
+enum outlook { PENDING, FINISHED, HOPELESS, LACKING };
+
+static enum outlook judge(const struct invocation *invocation, const struct json *reply)
+{
+    const struct json *job = json_get(reply, "job");
+    int64_t left = json_get_integer(job, "waiting", 0) + json_get_integer(job, "running", 0) +
+                   json_get_integer(job, "backoff", 0);
+    if (!json_get_bool(job, "known", false) || json_get_integer(reply, "hosts_duplicated", 0) ||
+        json_get_integer(json_get(reply, "host_states"), "missing", 0))
+        return PENDING;
+    if (!json_get_integer(job, "hosts", 0))
+        return LACKING;
+    if (json_get_bool(job, "finished", false))
+        return json_get_integer(job, "hosts_lacking", 0) && !flag_is_on(invocation, "allow_lacking")
+                   ? LACKING
+                   : FINISHED;
+    return left == json_get_integer(job, "blocked", 0) ? HOPELESS : PENDING;
+}
+
+/* With wrapping off, so that a narrow terminal cuts the line and the next one overwrites it. */
+static void redraw(const struct json *reply)
+{
+    struct buf line = {0};
+    if (reply)
+        add_job_summary(&line, json_get(reply, "job"));
+    printf("\r\033[K\033[?7l%s\033[?7h", buf_text(&line));
+    fflush(stdout);
+    buf_free(&line);
+}
+
+/* Returns the last reply; or NULL, with the error set, if the last call failed. */
+static struct json *keep_asking(struct invocation *invocation, const char *path,
+                                int64_t deadline_ms)
+{
+    bool draws = terminal_width(STDOUT_FILENO) && !invocation->json;
+    int64_t started_ms = clock_now_ms();
+    for (int64_t answered_ms = 0;; poll(NULL, 0, EVERY_MS)) {
+        struct json *reply = client_call(invocation->client, path, NULL, &invocation->error);
+        int64_t now = clock_now_ms();
+        bool in_grace = now - started_ms < GRACE_MS;
+        enum outlook outlook = reply ? judge(invocation, reply) : PENDING;
+        bool goes_on = outlook == PENDING || (outlook == LACKING && in_grace);
+        if (!reply && client_status(invocation->client))
+            goes_on = client_status(invocation->client) == 404 && in_grace &&
+                      !strstr(invocation->error.text, "did you mean");
+        else if (!reply)
+            goes_on = answered_ms && now - answered_ms < SILENCE_MS;
+        answered_ms = reply ? now : answered_ms;
+        goes_on = goes_on && now < deadline_ms;
+        if (draws)
+            redraw(goes_on ? reply : NULL);
+        if (!goes_on)
+            return reply;
+        json_free(reply);
+    }
+}
+
+static bool conclude(struct invocation *invocation, const struct json *reply)
+{
+    const char *job = invocation->arguments[0];
+    enum outlook outlook = judge(invocation, reply);
+    if (invocation->json) {
+        print_json(reply);
+    } else {
+        struct buf line = {0};
+        add_job_summary(&line, json_get(reply, "job"));
+        puts(line.data);
+        buf_free(&line);
+        print_obstacles(reply);
+    }
+    if (outlook == HOPELESS)
+        return FAIL(
+            &invocation->error,
+            "\"%s\" cannot finish as things stand; see `bistroctl failures` and `bistroctl why`",
+            job);
+    if (outlook == LACKING)
+        return FAIL(&invocation->error,
+                    "\"%s\" is not on every host (%s); if that is meant, give --allow-lacking", job,
+                    named_hosts(json_get(reply, "lacking")).text);
+    invocation->failure_status = EXIT_TIMEOUT;
+    return outlook == FINISHED ||
+           FAIL(&invocation->error, "timed out before \"%s\" was finished", job);
+}
+
+static bool run_wait(struct invocation *invocation)
+{
+    double timeout = -1;
+    if (!flag_seconds(invocation, "timeout", &timeout))
+        return false;
+    struct buf path = {0};
+    buf_add_text(&path, "/v1/job");
+    client_add_parameter(&path, "job", invocation->arguments[0]);
+    pass_flags(invocation, &path, (const char *const[]){"host", "label", NULL});
+    struct json *reply =
+        keep_asking(invocation, path.data,
+                    timeout < 0 ? CLOCK_NEVER : clock_now_ms() + (int64_t)(timeout * 1000));
+    bool ok = reply && conclude(invocation, reply);
+    json_free(reply);
+    buf_free(&path);
+    return ok;
+}
+
+const struct ctl_command command_wait = {
+    "wait",   "JOB", "Wait until a job is done: exit 0; 1 if it cannot be; 3 at the timeout",
+    1,        1,     (const char *const[]){"host", "label", "timeout", "allow_lacking", NULL},
+    run_wait,
+};
