@@ -8,6 +8,7 @@ import contextlib
 import os
 import signal
 import subprocess
+import tempfile
 from pathlib import Path
 
 from harness import IS_ROOT, NOBODY, PATIENCE, wait_for
@@ -79,12 +80,18 @@ class Server:
         return self.run(*self.client(database), input=text.encode())
 
     @contextlib.contextmanager
-    def session(self, text, database=None):
-        """A connection that runs the text, and then stays open until the block ends."""
-        with subprocess.Popen(self.client(database), env=self.environment(), encoding="utf-8",
-                              stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as client:
+    def session(self, text, database=None, wait=False):
+        """A connection that runs the text, and then stays open until the block ends.
+
+        With `wait`, the block begins only once the text has run.
+        """
+        with tempfile.NamedTemporaryFile(dir=self.folder) as output, subprocess.Popen(
+                self.client(database), env=self.environment(), encoding="utf-8",
+                stdin=subprocess.PIPE, stdout=output) as client:
             try:
-                print(text, file=client.stdin, flush=True)
+                print(text, "; SELECT 'finished';", file=client.stdin, flush=True)
+                if wait:
+                    wait_for(lambda: Path(output.name).read_bytes().endswith(b"finished\n"), text)
                 yield
             finally:
                 client.kill()
@@ -150,5 +157,5 @@ class MariaDB(Server):
 
     def client(self, database):
         return ["mariadb", f"--defaults-file={self.client_file}", "--batch", "--raw",
-                "--skip-column-names", "--default-character-set=utf8mb4",
+                "--unbuffered", "--skip-column-names", "--default-character-set=utf8mb4",
                 *([f"--database={database}"] if database else [])]
