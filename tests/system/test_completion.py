@@ -68,18 +68,22 @@ def listed(program, pattern):
 def test_every_command_and_flag_is_offered(terminal):
     commands = listed("bistroctl", "[a-z][-a-z]+")
     assert "status" in commands and terminal.offers("bistroctl ") == commands
+    flags = set().union(*(terminal.offers(f"bistroctl {command} --") for command in commands))
+    assert flags == listed("bistroctl", "--[-a-z]+")
     for daemon in "bistro-agent", "bistro-aggregator":
         assert terminal.offers(f"{daemon} --") == listed(daemon, "--[-a-z]+")
 
 
 def test_a_command_is_offered_only_its_own_flags(terminal):
     assert {"--follow", "--json"} <= terminal.offers("bistroctl logs --")
-    assert terminal.offers("bistroctl tasks --f") == set()
+    assert terminal.offers("bistroctl tasks --fol") == set()
 
 
 def test_the_values_of_flags_are_completed(terminal):
     assert terminal.words("bistroctl tasks --state b\t")[-1] == "backoff"
     assert terminal.words("bistroctl tasks --state=f\t")[-1] == "--state=failed"
+    assert terminal.words("bistroctl hosts --state l\t")[-1] == "live"
+    assert terminal.offers("bistroctl logs --stream ") == {"stdout", "stderr", "events"}
     assert terminal.words("bistro-agent --config bashr\t")[-1] == "bashrc"
 
 
@@ -97,7 +101,8 @@ def test_the_aggregator_named_on_the_line_is_asked(terminal, agent, lab):
     lab.agent("other").configure(["a"], {"vacuum": shell("true")}).start(
         "--aggregator", aggregator.address)
     aggregator.wait_job("vacuum", done=1)
-    assert terminal.offers(f"bistroctl --server {aggregator.server} tasks ") == {"vacuum"}
+    assert terminal.offers(f"bistroctl --server {aggregator.server} wait ") == {"vacuum"}
+    assert terminal.offers(f"bistroctl --server {aggregator.server} forget ") == {"other"}
 
 
 def test_an_awkward_name_is_quoted_and_never_run(terminal, agent):
