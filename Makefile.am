@@ -232,6 +232,9 @@ bistroctl_SOURCES = \
 check_PROGRAMS = tests/unit/run tests/system/witness
 check_DATA = tests/system/faults.so
 include tests/bench/programs.am
+BENCH_PROGS += tests/bench/simulate-hosts
+tests_bench_simulate_hosts_SOURCES = tests/bench/simulate_hosts.c
+tests_bench_simulate_hosts_LDADD = $(COMMON_LIBS)
 EXTRA_PROGRAMS = tests/fuzz/run $(BENCH_PROGS)
 TESTS = tests/unit/run tests/system/run
 AM_TESTS_ENVIRONMENT = export PYTHON='$(PYTHON)' BISTRO_SOURCE='$(abs_top_srcdir)' BISTRO_BUILD='$(abs_top_builddir)';
@@ -256,6 +259,7 @@ tests_unit_run_SOURCES = \
 	tests/unit/sched_property_test.c \
 	tests/unit/sched_test.c \
 	tests/unit/stage.c tests/unit/stage.h \
+	tests/unit/throttle_test.c \
 	tests/unit/unit.h \
 	tests/unit/world.c tests/unit/world.h
 

@@ -1,6 +1,6 @@
 /* Preloaded into an agent, to give it the faults that a test cannot arrange otherwise. In the
- * folder that FAULTS names, the file `clock` holds seconds to add to the wall clock, and while the
- * file `stall` exists no sync returns. */
+ * folder that FAULTS names, the files `clock` and `uptime` hold seconds to add to the wall clock
+ * and to the monotonic one, and while the file `stall` exists no sync returns. */
 #include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
@@ -21,7 +21,7 @@ static int open_fault(const char *name)
 int clock_gettime(clockid_t clock, struct timespec *time)
 {
     int result = (int)syscall(SYS_clock_gettime, clock, time);
-    int fd = clock == CLOCK_REALTIME ? open_fault("clock") : -1;
+    int fd = open_fault(clock == CLOCK_REALTIME ? "clock" : "uptime");
     char text[32] = "";
     if (fd >= 0 && read(fd, text, sizeof text - 1) > 0)
         time->tv_sec += strtol(text, NULL, 10);

@@ -4,6 +4,7 @@ import contextlib
 import http.client
 import json
 import os
+import random
 import shutil
 import signal
 import socket
@@ -33,9 +34,11 @@ def wait_for(condition, what=None):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """From below the ephemeral range, where no outgoing connection can take it meanwhile."""
+    while True:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", random.SystemRandom().randrange(10000, 32000)))
+            return probe.getsockname()[1]
 
 
 def process_fields(pid):
@@ -282,6 +285,11 @@ class Agent(Daemon):
     def set_clock(self, seconds_ahead):
         write_json(self.folder / "clock", seconds_ahead)
 
+    def skip_ahead(self, seconds):
+        """Makes every timer of the agent and its helpers due that much sooner."""
+        path = self.folder / "uptime"
+        write_json(path, seconds + (json.loads(path.read_text()) if path.exists() else 0))
+
     def script(self, name, body):
         path = self.folder / name
         draft = self.folder / "script-draft"
@@ -367,11 +375,13 @@ class Aggregator(Daemon):
         self.port, self.report_port = free_port(), free_port()
         self.server = f"http://127.0.0.1:{self.port}"
         self.address = f"tcp://127.0.0.1:{self.report_port}"
+        self.control = f"tcp://127.0.0.1:{free_port()}"
 
-    def start(self, *flags):
-        self.launch([BUILD / "bistro-aggregator", "--data-dir", self.data, "--bind", self.address,
-                     "--listen", f"127.0.0.1:{self.port}", *flags])
-        wait_for(self.answers)
+    def start(self, *flags, wrapper=(), wait=True):
+        self.launch([*wrapper, BUILD / "bistro-aggregator", "--data-dir", self.data,
+                     "--bind", self.address, "--listen", f"127.0.0.1:{self.port}", *flags])
+        if wait:
+            wait_for(self.answers)
         return self
 
     def connect(self):

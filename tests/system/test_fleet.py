@@ -3,32 +3,11 @@
 import json
 import os
 import signal
-import socket
-import struct
 
 import pytest
 
-from harness import numbered, run, shell, source, sourced, wait_for, write_json
-
-
-def publish(aggregator, *messages):
-    """Speaks nanomsg's PUB side over raw TCP, and waits until the messages are counted."""
-    def count():
-        return sum(aggregator.get("/v1/jobs")["reports"].values())
-    expected = count() + len(messages)
-    with socket.create_connection(("127.0.0.1", aggregator.report_port)) as peer:
-        peer.sendall(b"\0SP\0\0\x20\0\0")
-        peer.recv(8)
-        for message in messages:
-            peer.sendall(struct.pack(">Q", len(message)) + message)
-        wait_for(lambda: count() == expected)
-
-
-def report(host, sequence=1, done=1, **more):
-    job = {"name": "j", "waiting": 1, "running": 0, "backoff": 0, "failed": 0, "done": done}
-    return b"bistro.report.1 " + json.dumps({
-        "host": host, "run_id": "1", "sequence": sequence, "known": True, "jobs": [job], **more,
-    }).encode()
+from harness import numbered, run, shell, source, sourced, write_json
+from wire import publish, report
 
 
 def test_the_aggregator_adds_up_its_agents(lab):

@@ -1,6 +1,8 @@
 #include "tests/unit/unit.h"
 
 #include "aggregator/fleet.h"
+#include "aggregator/history.h"
+#include "common/mask.h"
 #include "common/seal.h"
 
 /* One job, "j", of ten tasks. */
@@ -41,6 +43,73 @@ static void old_and_repeated_reports_never_move_a_host_backwards(void **state)
     offer(&fleet, report_of("a", 2, 1, 6), INTAKE_NEW, 10);
     offer(&fleet, report_of("a", 1, 99, 0), INTAKE_OLD, 10);
     fleet_free(&fleet);
+}
+
+/* A report of a run that began at born_ms, made at sent_ms, which arrives at now_ms. */
+static enum verdict hear(struct runs *runs, uint64_t run, int64_t born_ms, int64_t sent_ms,
+                         int64_t now_ms, bool is_quiet)
+{
+    struct report report = {.run_id = run, .sequence = sent_ms, .uptime_ms = sent_ms - born_ms};
+    return runs_judge(runs, &report, is_quiet, now_ms);
+}
+
+static void a_late_report_of_the_run_before_is_old_even_if_that_run_was_never_heard(void **state)
+{
+    struct runs runs = {0};
+    assert_int_equal(hear(&runs, 2, 60000, 60500, 60500, true), VERDICT_TAKEOVER);
+    assert_int_equal(hear(&runs, 1, 1000, 59000, 61000, false), VERDICT_OLD);
+    assert_int_equal(hear(&runs, 3, 70000, 70500, 70500, true), VERDICT_TAKEOVER);
+    assert_int_equal(hear(&runs, 2, 60000, 69000, 73000, true), VERDICT_OLD);
+    ARRAY_FREE(runs.retired);
+}
+
+static void a_second_agent_is_a_rival_and_takes_over_when_the_other_is_gone(void **state)
+{
+    struct runs runs = {0};
+    assert_int_equal(hear(&runs, 1, 0, 1000, 1000, true), VERDICT_TAKEOVER);
+    assert_int_equal(hear(&runs, 2, 2000, 2500, 2500, false), VERDICT_TAKEOVER);
+    assert_int_equal(hear(&runs, 1, 0, 6000, 6000, false), VERDICT_RIVAL);
+    assert_int_equal(hear(&runs, 2, 2000, 7000, 7000, false), VERDICT_NEWER);
+    /* Captured, never delivered, and replayed a minute later. */
+    assert_int_equal(hear(&runs, 1, 0, 11000, 71000, true), VERDICT_OLD);
+    assert_int_equal(hear(&runs, 1, 0, 72000, 72000, true), VERDICT_TAKEOVER);
+    ARRAY_FREE(runs.retired);
+}
+
+static void history_stays_bounded_and_keeps_its_first_and_last_points(void **state)
+{
+    struct history history = {0};
+    struct job_total total = {0};
+    struct totals totals = {0};
+    map_put(&totals.jobs, "j", &total);
+    for (int64_t second = 0; second < 100000; second++) {
+        total.counts[COUNT_DONE] = second;
+        history_record(&history, &totals, second);
+    }
+    const struct series *series = must(map_get(&history.jobs, "j"));
+    assert_in_range(series->points.count, HISTORY_POINTS / 2, HISTORY_POINTS);
+    assert_int_equal(series->points.items[0].done, 0);
+    assert_int_equal(series->points.items[series->points.count - 1].done, 99999);
+    map_free(&totals.jobs, NULL);
+    history_record(&history, &totals, 100000);
+    assert_int_equal(history.jobs.count, 0);
+    history_free(&history);
+}
+
+static void messages_are_masked_where_only_their_particulars_differ(void **state)
+{
+    static const char *const cases[][2] = {
+        {"lock timeout on a after 1.5 s", "lock timeout on <node> after N s"},
+        {"/srv/users.db: table a1 has 1,024 rows", "/srv/<node>: table aN has N rows"},
+        {"bad address 0x7ffe12 in 3fa9c2, added", "bad address N in N, added"},
+        {"7 rows", "N rows"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct buf masked = {0};
+        mask_message(&masked, cases[i][0], (const char *const[]){"a", "users", "users.db", "7"}, 4);
+        assert_string_equal(masked.data, cases[i][1]);
+        buf_free(&masked);
+    }
 }
 
 static void a_silent_host_goes_stale_and_keeps_its_counts(void **state)
@@ -99,6 +168,10 @@ static void a_sealed_message_opens_with_either_key_and_not_if_altered(void **sta
 }
 
 SUITE(suite_fleet, TEST(old_and_repeated_reports_never_move_a_host_backwards),
+      TEST(a_late_report_of_the_run_before_is_old_even_if_that_run_was_never_heard),
+      TEST(a_second_agent_is_a_rival_and_takes_over_when_the_other_is_gone),
+      TEST(history_stays_bounded_and_keeps_its_first_and_last_points),
+      TEST(messages_are_masked_where_only_their_particulars_differ),
       TEST(a_silent_host_goes_stale_and_keeps_its_counts),
       TEST(the_largest_report_sheds_messages_to_fit_and_keeps_every_count),
       TEST(a_sealed_message_opens_with_either_key_and_not_if_altered));

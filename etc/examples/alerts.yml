@@ -1,0 +1,53 @@
+# Prometheus alerting rules for the aggregator's /metrics.
+groups:
+  - name: bistro-fleet
+    rules:
+      - alert: BistroAggregatorDown
+        expr: absent(bistro_reports_total)
+        for: 5m
+        annotations:
+          summary: No aggregator is being scraped. Agents work on without it.
+      - alert: BistroHostsSilent
+        expr: bistro_hosts{state=~"stale|missing"} > 0
+        for: 10m
+        annotations:
+          summary: "{{ $value }} hosts are {{ $labels.state }}; see `bistroctl hosts --state {{ $labels.state }}`."
+      - alert: BistroHostErrors
+        expr: bistro_hosts_with_errors > 0
+        for: 10m
+        annotations:
+          summary: "{{ $value }} hosts have a broken config, node source or disk; see `bistroctl hosts --only errors`."
+      - alert: BistroDuplicateNames
+        expr: bistro_hosts_duplicated > 0
+        for: 5m
+        annotations:
+          summary: Two agents share a name; see `bistroctl hosts --only duplicated`.
+      - alert: BistroJobInvalid
+        expr: bistro_job_hosts{condition="invalid"} > 0
+        for: 10m
+        annotations:
+          summary: "{{ $labels.bistro_job }} is invalid on {{ $value }} hosts; see `bistroctl status`."
+      - alert: BistroTasksFailing
+        expr: delta(bistro_tasks{state="failed"}[30m]) > 0
+        annotations:
+          summary: "Tasks of {{ $labels.bistro_job }} have failed for good; see `bistroctl failures`."
+      - alert: BistroTasksStuck
+        expr: bistro_troubled_tasks{trouble="stuck"} > 0
+        for: 5m
+        annotations:
+          summary: "Tasks of {{ $labels.bistro_job }} have survived KILL, and keep their resources."
+      - alert: BistroJobThrottled
+        expr: bistro_job_holds{kind="throttle"} > 0
+        for: 2h
+        annotations:
+          summary: "{{ $labels.bistro_job }} has been throttled on some host for two hours; see `bistroctl job`."
+      - alert: BistroReportsDropped
+        expr: rate(bistro_reports_total{result="dropped"}[10m]) > 0
+        for: 10m
+        annotations:
+          summary: The aggregator is dropping reports, perhaps for a wrong key; see `bistroctl status`.
+      - alert: BistroAggregatorCannotSave
+        expr: bistro_store_failing > 0
+        for: 5m
+        annotations:
+          summary: The aggregator cannot write its database.
