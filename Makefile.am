@@ -148,6 +148,7 @@ libagent_a_SOURCES = \
 	agent/sched/model.h \
 	agent/sched/reserve.c \
 	agent/sched/resources.c \
+	agent/sched/runs.c \
 	agent/sched/sched.c agent/sched/sched.h \
 	agent/sched/tasks.c \
 	agent/sched/wakeups.c agent/sched/wakeups.h \

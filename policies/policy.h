@@ -4,7 +4,7 @@
 
 #include "common/alloc.h"
 
-/* A job that has a task which could start now. */
+/* A job that may have a task which could start now. */
 struct candidate {
     double priority;
     uint64_t last_turn; /* grows with each start of any job; 0 if this one has had none */
@@ -13,7 +13,9 @@ struct candidate {
 
 struct policy {
     const char *name;
-    /* Returns an index into candidates, of which there is at least one. */
+    /* Returns an index into candidates, of which there is at least one. If that job turns out to
+     * have no task that fits, the policy is asked again with only those that have; so a candidate
+     * must not sway the choice among the others. */
     size_t (*choose)(const struct candidate *candidates, size_t count, uint64_t *random_state);
 };
 

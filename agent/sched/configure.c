@@ -4,7 +4,7 @@
 void job_clear_derived(struct sched_job *job)
 {
     job->spec = NULL;
-    job->has_level = job->lacks_prerequisite = false;
+    job->has_level = job->lacks_prerequisite = job->may_exceed = false;
     job->reserve_cursor = 0;
     job->counts = (struct job_counts){.states[TASK_RUNNING] = job->counts.states[TASK_RUNNING]};
     bitset_free(&job->usable);
@@ -16,43 +16,76 @@ void job_clear_derived(struct sched_job *job)
     replace_string(&job->infeasible_reason, NULL);
 }
 
-/* moved[i] is the new index of the old tree's name i, or MAP_NONE. */
-static void move_states(struct sched_job *job, const struct tree *from, const struct tree *to,
-                        const uint32_t *moved)
+/* How many names in a row the two trees share, from those two on. A new listing mostly keeps the
+ * order of the last, and comparing neighbours is far quicker than looking each one up. */
+static uint32_t shared_names(const struct map *from, uint32_t old, const struct map *to,
+                             uint32_t new)
 {
-    uint8_t *tasks = xcalloc(to->names.count, 1);
+    uint32_t count = 1;
+    while (old + count < from->count && new + count < to->count &&
+           strcmp(map_key(from, old + count), map_key(to, new + count)) == 0)
+        count++;
+    return count;
+}
+
+static void restore_absent(struct sched_job *job, const struct map *names)
+{
     for (uint32_t i = job->absent.count; i-- > 0;) {
-        uint32_t name = map_find(&to->names, map_key(&job->absent, i));
+        uint32_t name = map_find(names, map_key(&job->absent, i));
         if (name != MAP_NONE) {
             uint8_t *state = map_remove(&job->absent, map_key(&job->absent, i));
-            tasks[name] = *state;
+            job->tasks[name] = *state;
             free(state);
         }
     }
-    for (uint32_t i = 0; i < from->names.count; i++) {
-        uint8_t state = job->tasks[i] & TASK_STATE_MASK;
-        if (moved[i] != MAP_NONE)
-            tasks[moved[i]] = state;
-        else if (state != TASK_WAITING)
-            job_store_absent(job, map_key(&from->names, i), state);
-    }
-    free(job->tasks);
-    job->tasks = tasks;
 }
 
-static void carry_states_over(struct sched *sched, const struct tree *to)
+static void move_tasks(const struct map *jobs, const struct map *from, const struct map *to)
+{
+    uint8_t **old_tasks = xcalloc(jobs->count, sizeof *old_tasks);
+    for (uint32_t i = 0; i < jobs->count; i++) {
+        struct sched_job *job = map_value(jobs, i);
+        old_tasks[i] = job->tasks;
+        job->tasks = xcalloc(to->count, 1);
+        restore_absent(job, to);
+    }
+    for (uint32_t old = 0, count; old < from->count; old += count) {
+        uint32_t new = map_find(to, map_key(from, old));
+        count = new == MAP_NONE ? 1 : shared_names(from, old, to, new);
+        for (uint32_t i = 0; i < jobs->count; i++) {
+            struct sched_job *job = map_value(jobs, i);
+            if (new != MAP_NONE)
+                memcpy(job->tasks + new, old_tasks[i] + old, count);
+            else
+                job_store_absent(job, map_key(from, old), old_tasks[i][old]);
+        }
+    }
+    for (uint32_t i = 0; i < jobs->count; i++)
+        free(old_tasks[i]);
+    free(old_tasks);
+}
+
+static void keep_only_states(uint8_t *tasks, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++)
+        tasks[i] &= TASK_STATE_MASK;
+}
+
+static void carry_over(struct sched *sched, const struct tree *to)
 {
     const struct tree *from = sched->model.tree;
     if (!from)
         return;
-    uint32_t *moved = xcalloc(from->names.count, sizeof *moved);
-    for (uint32_t i = 0; i < from->names.count; i++)
-        moved[i] = from == to ? i : map_find(&to->names, map_key(&from->names, i));
+    struct run *run;
+    LIST_FOREACH (run, &sched->runs, link)
+        run_stop_borrowing(run);
     for (uint32_t i = 0; i < sched->jobs_by_name.count; i++) {
-        job_clear_derived(map_value(&sched->jobs_by_name, i));
-        move_states(map_value(&sched->jobs_by_name, i), from, to, moved);
+        struct sched_job *job = map_value(&sched->jobs_by_name, i);
+        job_clear_derived(job);
+        keep_only_states(job->tasks, from->names.count);
     }
-    free(moved);
+    if (from != to)
+        move_tasks(&sched->jobs_by_name, &from->names, &to->names);
 }
 
 static struct sched_job *find_in_model(const struct sched *sched, const char *name)
@@ -87,6 +120,11 @@ static void list_needs(const struct sched *sched, struct sched_job *job)
                 ARRAY_PUSH(job->needs, (struct need){&sched->resources[i], job->spec->demands[i]});
         job->needs_start[level + 1] = (uint32_t)job->needs.count;
     }
+    for (size_t i = 0; i < job->needs.count; i++) {
+        const struct need *need = &job->needs.items[i];
+        if (need->resource->limits || need->demand > need->resource->spec->limit)
+            job->may_exceed = true;
+    }
 }
 
 const struct need *job_excessive_need(const struct sched *sched, const struct sched_job *job,
@@ -111,44 +149,58 @@ static void explain_infeasible(const struct sched *sched, struct sched_job *job,
                 amount_format(resource_limit(sched, need->resource, node)).text);
 }
 
-/* Walks down the tree, marking the tasks that the job has and those that can ever fit. */
+/* What a node, given the path above it, allows of the tasks at or below it. */
+static uint8_t extend_path(const struct sched *sched, const struct sched_job *job, uint32_t node,
+                           uint8_t path)
+{
+    const struct tree *tree = sched->model.tree;
+    if (!path || !tree->nodes[node].enabled ||
+        (job->spec->admits && !job->spec->admits(job->spec, tree, node)))
+        return 0;
+    return job->may_exceed && job_excessive_need(sched, job, node) ? TASK_IN_JOB : path;
+}
+
+/* Walks down the tree, marking the tasks that the job has, those that can ever fit and those that
+ * are eligible. It takes one pass, since the loop waits for it and the nodes may be millions. */
 static void find_tasks(const struct sched *sched, struct sched_job *job)
 {
     const struct tree *tree = sched->model.tree;
-    uint32_t first_leaf = tree->level_start[job->spec->level];
+    unsigned level = job->spec->level;
+    uint32_t first_leaf = tree->level_start[level];
     uint8_t *paths = xcalloc(first_leaf, 1);
-    bitset_init(&job->usable, tree_level_size(tree, job->spec->level));
-    for (uint32_t i = 0; i < tree->level_start[job->spec->level + 1]; i++) {
+    struct bitset open;
+    bitset_init(&open, tree_level_size(tree, level));
+    bitset_init(&job->usable, tree_level_size(tree, level));
+    for (uint32_t i = 0; i < tree->level_start[level + 1]; i++) {
         const struct node *node = &tree->nodes[i];
-        uint8_t path = i ? paths[node->parent] : TASK_IN_JOB | TASK_FEASIBLE;
-        if (!path || !node->enabled ||
-            (job->spec->admits && !job->spec->admits(job->spec, tree, i)))
-            continue;
-        if (job_excessive_need(sched, job, i))
-            path = TASK_IN_JOB;
-        if (i < first_leaf) {
+        uint8_t path =
+            extend_path(sched, job, i, i ? paths[node->parent] : TASK_IN_JOB | TASK_FEASIBLE);
+        if (i < first_leaf)
             paths[i] = path;
-        } else if (!node->foreign) {
-            job->tasks[node->name] |= path;
-            bitset_put(&job->usable, i - first_leaf, path & TASK_FEASIBLE);
+        if (i < first_leaf || node->foreign)
+            continue;
+        uint8_t *task = &job->tasks[node->name];
+        *task |= path;
+        if (!(path & TASK_FEASIBLE))
+            continue;
+        bitset_add(&job->usable, i - first_leaf);
+        if ((*task & TASK_STATE_MASK) == TASK_WAITING && task_is_unhindered(job, node->name)) {
+            *task |= TASK_ELIGIBLE;
+            bitset_add(&open, i - first_leaf);
         }
     }
+    frontier_init(&job->frontier, tree, level, open);
     free(paths);
 }
 
 static void count_tasks(const struct sched *sched, struct sched_job *job)
 {
-    const struct tree *tree = sched->model.tree;
-    for (uint32_t i = tree->level_start[job->spec->level];
-         i < tree->level_start[job->spec->level + 1]; i++) {
-        uint8_t *task = &job->tasks[tree->nodes[i].name];
-        if (tree->nodes[i].first_replica != i)
-            continue;
-        if ((*task & TASK_STATE_MASK) == TASK_WAITING &&
-            task_is_unhindered(job, tree->nodes[i].name))
-            *task |= TASK_ELIGIBLE;
-        task_count(job, *task, 1);
-    }
+    int alike[2 * TASK_ELIGIBLE] = {0};
+    for (uint32_t name = 0; name < sched->model.tree->names.count; name++)
+        alike[job->tasks[name]]++;
+    for (unsigned task = 0; task < COUNT_OF(alike); task++)
+        if (alike[task])
+            task_count(job, (uint8_t)task, alike[task]);
 }
 
 static void find_infeasible_example(const struct sched *sched, struct sched_job *job)
@@ -167,17 +219,6 @@ static void find_infeasible_example(const struct sched *sched, struct sched_job 
     }
 }
 
-struct opening {
-    const struct sched *sched;
-    const struct sched_job *job;
-};
-
-static bool is_open(const void *context, uint32_t leaf)
-{
-    const struct opening *opening = context;
-    return task_is_open(opening->sched, opening->job, leaf);
-}
-
 static void derive(struct sched *sched, struct sched_job *job)
 {
     link_dependencies(sched, job);
@@ -187,15 +228,14 @@ static void derive(struct sched *sched, struct sched_job *job)
     list_needs(sched, job);
     find_tasks(sched, job);
     count_tasks(sched, job);
-    find_infeasible_example(sched, job);
-    frontier_init(&job->frontier, sched->model.tree, job->spec->level, is_open,
-                  &(struct opening){sched, job});
+    if (job->may_exceed)
+        find_infeasible_example(sched, job);
 }
 
 void sched_configure(struct sched *sched, const struct model *model)
 {
     sched->reserver = NULL;
-    carry_states_over(sched, model->tree);
+    carry_over(sched, model->tree);
     resources_free(sched);
     sched->model = *model;
     resources_build(sched);

@@ -42,6 +42,7 @@ struct sched_job {
     struct frontier frontier;
     ARRAY(struct need) needs; /* by level, top first */
     uint32_t needs_start[MAX_LEVELS + 2];
+    bool may_exceed; /* false if no need is over its limit on any node */
     ARRAY(struct sched_job *) prerequisites, dependents, after_all;
     bool lacks_prerequisite;
     char *infeasible_reason;
@@ -63,12 +64,7 @@ struct sched {
 
     /* Scratch space for one decision, by candidate. */
     struct candidate *candidates;
-    struct choice *choices;
-};
-
-struct choice {
-    struct sched_job *job;
-    uint32_t node;
+    struct sched_job **choices;
 };
 
 /* tasks.c: states, counts and eligibility. */
@@ -78,11 +74,21 @@ bool job_may_start(const struct sched_job *job);
 void job_store_absent(struct sched_job *job, const char *node, enum task_state state);
 void task_change(struct sched *sched, struct sched_job *job, const char *node,
                  enum task_state state, int64_t due);
-void task_count(struct sched_job *job, uint8_t task, int sign);
+/* The same, given what map_find() makes of the node among the tree's names. */
+void task_change_known(struct sched *sched, struct sched_job *job, uint32_t name, const char *node,
+                       enum task_state state, int64_t due);
+/* Makes the eligible task on a node a running one. */
+void task_begin(struct sched *sched, struct sched_job *job, uint32_t node);
+void task_count(struct sched_job *job, uint8_t task, int change);
 /* Whether only its state keeps it from being eligible. */
 bool task_is_unhindered(const struct sched_job *job, uint32_t name);
 /* Whether a node of the job's level belongs in its frontier. */
 bool task_is_open(const struct sched *sched, const struct sched_job *job, uint32_t node);
+
+/* runs.c. A path has a node for each level. A new run has room for its job's holdings. */
+struct run *run_new(const struct tree *tree, struct sched_job *job, const uint32_t *path);
+void run_stop_borrowing(struct run *run);
+void run_free(struct run *run);
 
 /* configure.c */
 /* The first need that is over its limit on this one node, or NULL. */
@@ -100,21 +106,34 @@ const struct need *resources_lacking(const struct sched *sched, const struct sch
 /* Whether a demand would fit but for reservations and ceilings. */
 bool resource_has_room(const struct sched *sched, const struct need *need, uint32_t node);
 
+/* A decision asks this several times for each job, so the plain case is answered here. */
 static inline bool resources_fit(const struct sched *sched, const struct sched_job *job,
                                  uint32_t node)
 {
-    return !resources_lacking(sched, job, node);
+    const struct node *at = &sched->model.tree->nodes[node];
+    for (uint32_t i = job->needs_start[at->level]; i < job->needs_start[at->level + 1]; i++) {
+        const struct resource *resource = job->needs.items[i].resource;
+        if (resource->limits || resource->shares || resource->ceiling != INT64_MAX ||
+            sched->reserver)
+            return !resources_lacking(sched, job, node);
+        amount used = resource->used[at->first_replica - resource->first_node];
+        if (used + job->needs.items[i].demand > resource->spec->limit)
+            return false;
+    }
+    return true;
 }
 
 static inline bool is_over_ceiling(const struct need *need)
 {
     const struct resource *resource = need->resource;
-    return resource->ceiling<INT64_MAX && * resource->used + need->demand> resource->ceiling &&
+    if (resource->ceiling == INT64_MAX)
+        return false;
+    return *resource->used + need->demand > resource->ceiling &&
            (*resource->used || !resource->ceiling);
 }
 
-/* Takes them there, and adds the holdings to the run. */
-void resources_take(struct sched *sched, struct run *run, uint32_t node);
+/* Takes them on each node of a new run's path, and fills in its holdings. */
+void resources_take(struct sched *sched, struct run *run, const uint32_t *path);
 void resources_give_back(struct holding *holding);
 
 /* sched.c: lets every job that now fits on a node, or its replicas, look there again. */

@@ -123,15 +123,15 @@ static void charge(const struct holding *holding, int sign)
                      sign * holding->held / (amount)holding->ids.count);
 }
 
-void resources_take(struct sched *sched, struct run *run, uint32_t node)
+void resources_take(struct sched *sched, struct run *run, const uint32_t *path)
 {
     const struct sched_job *job = run->job;
-    unsigned level = sched->model.tree->nodes[node].level;
-    for (uint32_t i = job->needs_start[level]; i < job->needs_start[level + 1]; i++) {
+    for (size_t i = 0; i < job->needs.count; i++) {
         struct resource *resource = job->needs.items[i].resource;
-        uint32_t slot = slot_of(sched, resource, node);
+        unsigned level = resource->spec->level;
+        uint32_t slot = slot_of(sched, resource, path[level]);
         struct holding holding = {
-            .resource_name = xstrdup(resource->spec->name),
+            .resource_name = resource->spec->name,
             .depth = level,
             .held = job->needs.items[i].demand,
             .resource = resource,
@@ -146,7 +146,7 @@ void resources_take(struct sched *sched, struct run *run, uint32_t node)
                                            ? xstrdup(resource->spec->ids.items[id])
                                            : xformat("%u", id));
         }
-        ARRAY_PUSH(run->holdings, holding);
+        run->holdings.items[run->holdings.count++] = holding;
     }
 }
 

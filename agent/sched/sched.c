@@ -9,24 +9,13 @@ struct sched *sched_new(uint64_t seed)
     return sched;
 }
 
-static void free_run(struct run *run)
-{
-    for (size_t i = 0; i < run->holdings.count; i++) {
-        free(run->holdings.items[i].resource_name);
-        strings_free(&run->holdings.items[i].ids);
-    }
-    ARRAY_FREE(run->holdings);
-    strings_free(&run->path);
-    free(run);
-}
-
 void sched_free(struct sched *sched)
 {
     if (!sched)
         return;
     for (struct run *run = LIST_FIRST(&sched->runs), *next; run; run = next) {
         next = LIST_NEXT(run, link);
-        free_run(run);
+        run_free(run);
     }
     for (uint32_t i = sched->jobs_by_name.count; i-- > 0;)
         job_forget(sched, map_value(&sched->jobs_by_name, i));
@@ -37,11 +26,6 @@ void sched_free(struct sched *sched)
     free(sched->candidates);
     free(sched->choices);
     free(sched);
-}
-
-const char *run_node(const struct run *run)
-{
-    return run->path.items[run->path.count - 1];
 }
 
 void sched_advance(struct sched *sched, int64_t now)
@@ -56,13 +40,55 @@ int64_t sched_next_due(const struct sched *sched)
     return first ? first->due : SCHED_NEVER;
 }
 
-/* The job's first task that fits. Each miss on the way closes a node until it frees something, so
- * every miss is paid for by one release. */
-static uint32_t first_startable(const struct sched *sched, struct sched_job *job)
+/* False only if the job has no task that fits. It does not search. */
+static bool might_start(const struct sched *sched, struct sched_job *job)
 {
     if (!job_may_start(job) || !resources_fit(sched, job, 0))
-        return NO_NODE;
+        return false;
+    uint32_t noted = job->frontier.noted;
+    if (noted != NO_NODE && resources_fit(sched, job, noted))
+        return true;
+    if (noted != NO_NODE)
+        frontier_set(&job->frontier, noted, false);
+    return frontier_first(&job->frontier) != NO_NODE;
+}
+
+/* In a large tree, most of a decision is spent waiting for memory. These two ask at once for what
+ * will be needed, so that the waits overlap. GCC drops a call to a function that only prefetches.
+ */
+__attribute__((always_inline)) static inline void
+prefetch_for_start(const struct sched *sched, const struct sched_job *job, uint32_t leaf)
+{
+    const struct tree *tree = sched->model.tree;
+    __builtin_prefetch(&job->tasks[tree->nodes[leaf].name]);
+    __builtin_prefetch(&tree->names.offsets[tree->nodes[leaf].name]);
+    for (uint32_t i = job->needs_start[job->spec->level]; i < job->needs.count; i++) {
+        const struct resource *resource = job->needs.items[i].resource;
+        __builtin_prefetch(&resource->used[leaf - resource->first_node]);
+    }
+}
+
+__attribute__((always_inline)) static inline void prefetch_for_end(const struct sched *sched,
+                                                                   const struct run *run)
+{
+    for (size_t i = 0; i < run->holdings.count; i++) {
+        const struct holding *holding = &run->holdings.items[i];
+        if (holding->resource) {
+            __builtin_prefetch(
+                &holding->resource->used[holding->node - holding->resource->first_node]);
+            __builtin_prefetch(&sched->model.tree->nodes[holding->node]);
+        }
+    }
+    for (size_t i = 0; run->name != MAP_NONE && i < sched->jobs.count; i++)
+        __builtin_prefetch(&sched->jobs.items[i]->tasks[run->name]);
+}
+
+/* The first task that fits, of a job that might start. Each miss on the way closes a node until it
+ * frees something, so every miss is paid for by one release. */
+static uint32_t first_startable(const struct sched *sched, struct sched_job *job)
+{
     for (uint32_t leaf; (leaf = frontier_first(&job->frontier)) != NO_NODE;) {
+        prefetch_for_start(sched, job, leaf);
         uint32_t highest_full = NO_NODE;
         for (uint32_t node = leaf; node != 0; node = sched->model.tree->nodes[node].parent)
             if (!resources_fit(sched, job, node))
@@ -74,20 +100,19 @@ static uint32_t first_startable(const struct sched *sched, struct sched_job *job
     return NO_NODE;
 }
 
-static struct run *add_run(struct sched *sched, struct sched_job *job, struct strings path)
+static void add_run(struct sched *sched, struct run *run)
 {
-    struct run *run = xcalloc(1, sizeof *run);
-    run->job = job;
-    run->path = path;
     LIST_INSERT_HEAD(&sched->runs, run, link);
-    job->counts.states[TASK_RUNNING]++;
-    task_change(sched, job, run_node(run), TASK_RUNNING, 0);
-    return run;
+    run->job->counts.states[TASK_RUNNING]++;
 }
 
 struct run *sched_adopt(struct sched *sched, const char *job, struct strings path)
 {
-    return add_run(sched, job_find_or_add(sched, job), path);
+    struct run *run = xcalloc(1, sizeof *run);
+    *run = (struct run){.job = job_find_or_add(sched, job), .path = path, .name = MAP_NONE};
+    add_run(sched, run);
+    task_change(sched, run->job, run_node(run), TASK_RUNNING, 0);
+    return run;
 }
 
 static struct run *start(struct sched *sched, struct sched_job *job, uint32_t leaf)
@@ -96,12 +121,10 @@ static struct run *start(struct sched *sched, struct sched_job *job, uint32_t le
     uint32_t nodes[MAX_LEVELS + 1] = {0};
     for (uint32_t node = leaf; node != NO_NODE; node = tree->nodes[node].parent)
         nodes[tree->nodes[node].level] = node;
-    struct strings path = {0};
-    for (unsigned level = 0; level <= job->spec->level; level++)
-        strings_add(&path, tree_name(tree, nodes[level]));
-    struct run *run = add_run(sched, job, path);
-    for (unsigned level = 0; level <= job->spec->level; level++)
-        resources_take(sched, run, nodes[level]);
+    struct run *run = run_new(tree, job, nodes);
+    add_run(sched, run);
+    task_begin(sched, job, leaf);
+    resources_take(sched, run, nodes);
 
     job->last_turn = ++sched->turn;
     job->starved_since = SCHED_NEVER;
@@ -110,24 +133,35 @@ static struct run *start(struct sched *sched, struct sched_job *job, uint32_t le
     return run;
 }
 
-struct run *sched_next(struct sched *sched, int64_t now)
+/* The policy's choice among the jobs that might start or, if certain, those that can. */
+static struct sched_job *choose_job(struct sched *sched, bool certain)
 {
-    reserve_update(sched, now);
     size_t count = 0;
     for (size_t i = 0; i < sched->jobs.count; i++) {
         struct sched_job *job = sched->jobs.items[i];
-        uint32_t node = first_startable(sched, job);
-        if (node != NO_NODE) {
-            sched->choices[count] = (struct choice){job, node};
+        if (might_start(sched, job) && (!certain || first_startable(sched, job) != NO_NODE)) {
+            sched->choices[count] = job;
             sched->candidates[count++] =
                 (struct candidate){job->spec->priority, job->last_turn, job->counts.eligible};
         }
     }
-    if (!count)
-        return NULL;
-    struct choice choice =
-        sched->choices[sched->model.policy->choose(sched->candidates, count, &sched->random_state)];
-    return start(sched, choice.job, choice.node);
+    return count ? sched->choices[sched->model.policy->choose(sched->candidates, count,
+                                                              &sched->random_state)]
+                 : NULL;
+}
+
+struct run *sched_next(struct sched *sched, int64_t now)
+{
+    reserve_update(sched, now);
+    /* The first choice can usually start, which spares the search for every other job's task. */
+    for (bool certain = false;; certain = true) {
+        struct sched_job *job = choose_job(sched, certain);
+        if (!job)
+            return NULL;
+        uint32_t leaf = first_startable(sched, job);
+        if (leaf != NO_NODE)
+            return start(sched, job, leaf);
+    }
 }
 
 void sched_wake(struct sched *sched, uint32_t node)
@@ -149,6 +183,9 @@ void sched_wake(struct sched *sched, uint32_t node)
 
 void sched_release(struct sched *sched, struct run *run)
 {
+    if (run->released)
+        return;
+    prefetch_for_end(sched, run);
     run->released = true;
     for (size_t i = 0; i < run->holdings.count; i++) {
         struct holding *holding = &run->holdings.items[i];
@@ -163,9 +200,12 @@ void sched_finish(struct sched *sched, struct run *run, enum task_state state, i
 {
     struct sched_job *job = run->job;
     sched_release(sched, run);
-    task_change(sched, job, run_node(run), state, due);
+    if (run->name == MAP_NONE)
+        task_change(sched, job, run_node(run), state, due);
+    else
+        task_change_known(sched, job, run->name, run_node(run), state, due);
     LIST_REMOVE(run, link);
-    free_run(run);
+    run_free(run);
     if (!--job->counts.states[TASK_RUNNING] && !job->spec)
         job_forget(sched, job);
 }

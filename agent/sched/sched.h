@@ -35,12 +35,15 @@ struct holding {
     uint32_t node;
 };
 
-/* A started task. The scheduler owns it. */
+/* A started task. The scheduler owns it, and moves its names at the next sched_configure(). */
 struct run {
     struct sched_job *job;
     struct strings path; /* node names, from the instance down to the task's own */
     ARRAY(struct holding) holdings;
     bool released;
+
+    /* Private. */
+    uint32_t name; /* its node's, while it borrows its names from the model; otherwise MAP_NONE */
     LIST_ENTRY(run) link;
 };
 
@@ -68,6 +71,10 @@ struct run *sched_adopt(struct sched *sched, const char *job, struct strings pat
 /* Sets the state of a task, whether or not its node exists. A running one is left alone. */
 void sched_set_state(struct sched *sched, struct sched_job *job, const char *node,
                      enum task_state state, int64_t due);
+/* Sets tasks to done, much faster if they are many. Before anything can start, call
+ * sched_end_restoring(). */
+void sched_restore_done(struct sched *sched, struct sched_job *job, const char *node);
+void sched_end_restoring(struct sched *sched, struct sched_job *job);
 /* Makes every task of a job that is not running wait to run again. Returns how many changed. */
 size_t sched_reset(struct sched *sched, struct sched_job *job);
 /* A held job starts nothing, and does not count as done for the jobs that run after it. */

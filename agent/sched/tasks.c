@@ -59,16 +59,16 @@ bool job_may_start(const struct sched_job *job)
 }
 
 /* Runs are counted as they start and finish, since they may be outside the job. */
-void task_count(struct sched_job *job, uint8_t task, int sign)
+void task_count(struct sched_job *job, uint8_t task, int change)
 {
     int state = task & TASK_STATE_MASK;
     if (!(task & TASK_IN_JOB) || state == TASK_RUNNING)
         return;
-    job->counts.states[state] += (uint32_t)sign;
+    job->counts.states[state] += (uint32_t)change;
     if (task & TASK_ELIGIBLE)
-        job->counts.eligible += (uint32_t)sign;
+        job->counts.eligible += (uint32_t)change;
     if (!(task & TASK_FEASIBLE) && state != TASK_DONE && state != TASK_FAILED)
-        job->counts.infeasible += (uint32_t)sign;
+        job->counts.infeasible += (uint32_t)change;
 }
 
 bool task_is_unhindered(const struct sched_job *job, uint32_t name)
@@ -88,20 +88,43 @@ bool task_is_open(const struct sched *sched, const struct sched_job *job, uint32
            bitset_has(&job->usable, node - tree->level_start[job->spec->level]);
 }
 
-static void update(struct sched *sched, struct sched_job *job, uint32_t name, enum task_state state)
+/* Returns whether its eligibility changed. */
+static bool store(struct sched_job *job, uint32_t name, enum task_state state)
 {
-    const struct tree *tree = sched->model.tree;
     uint8_t before = job->tasks[name];
     bool eligible = state == TASK_WAITING && task_is_unhindered(job, name);
     job->tasks[name] = (uint8_t)((before & (TASK_IN_JOB | TASK_FEASIBLE)) | state |
                                  (eligible ? TASK_ELIGIBLE : 0));
     task_count(job, before, -1);
     task_count(job, job->tasks[name], 1);
-    if (eligible == !!(before & TASK_ELIGIBLE))
+    return eligible != !!(before & TASK_ELIGIBLE);
+}
+
+void task_begin(struct sched *sched, struct sched_job *job, uint32_t node)
+{
+    const struct tree *tree = sched->model.tree;
+    store(job, tree->nodes[node].name, TASK_RUNNING);
+    for (node = tree->nodes[node].first_replica; node != NO_NODE;
+         node = tree_next_replica(tree, node))
+        frontier_set(&job->frontier, node, false);
+}
+
+static void update(struct sched *sched, struct sched_job *job, uint32_t name, enum task_state state)
+{
+    const struct tree *tree = sched->model.tree;
+    if (!store(job, name, state))
         return;
     for (uint32_t node = tree_on_level(tree, job->spec->level, name); node != NO_NODE;
          node = tree_next_replica(tree, node))
         frontier_set(&job->frontier, node, task_is_open(sched, job, node));
+}
+
+static void update_dependents(struct sched *sched, const struct sched_job *job, uint32_t name)
+{
+    for (size_t i = 0; i < job->dependents.count; i++) {
+        struct sched_job *dependent = job->dependents.items[i];
+        update(sched, dependent, name, dependent->tasks[name] & TASK_STATE_MASK);
+    }
 }
 
 void job_store_absent(struct sched_job *job, const char *node, enum task_state state)
@@ -114,19 +137,21 @@ void job_store_absent(struct sched_job *job, const char *node, enum task_state s
     }
 }
 
-/* node may be the name inside the wakeup that this replaces. */
 void task_change(struct sched *sched, struct sched_job *job, const char *node,
                  enum task_state state, int64_t due)
 {
-    uint32_t name = map_find(&sched->model.tree->names, node);
+    task_change_known(sched, job, map_find(&sched->model.tree->names, node), node, state, due);
+}
+
+/* node may be the name inside the wakeup that this replaces. */
+void task_change_known(struct sched *sched, struct sched_job *job, uint32_t name, const char *node,
+                       enum task_state state, int64_t due)
+{
     if (name == MAP_NONE) {
         job_store_absent(job, node, state);
     } else {
         update(sched, job, name, state);
-        for (size_t i = 0; i < job->dependents.count; i++) {
-            struct sched_job *dependent = job->dependents.items[i];
-            update(sched, dependent, name, dependent->tasks[name] & TASK_STATE_MASK);
-        }
+        update_dependents(sched, job, name);
     }
     struct wakeup *old = map_remove(&job->wakeups, node);
     if (state == TASK_BACKOFF || state == TASK_RESTING)
@@ -159,6 +184,29 @@ void sched_set_state(struct sched *sched, struct sched_job *job, const char *nod
 {
     if (!job->counts.states[TASK_RUNNING] || sched_task(sched, job, node).state != TASK_RUNNING)
         task_change(sched, job, node, state, due);
+}
+
+/* Names come in any order, so finding each one's nodes would be a wait for memory. The frontier is
+ * put right afterwards, in one pass. */
+void sched_restore_done(struct sched *sched, struct sched_job *job, const char *node)
+{
+    uint32_t name = map_find(&sched->model.tree->names, node);
+    if (name != MAP_NONE && (job->tasks[name] & TASK_STATE_MASK) == TASK_WAITING) {
+        store(job, name, TASK_DONE);
+        update_dependents(sched, job, name);
+    } else {
+        sched_set_state(sched, job, node, TASK_DONE, 0);
+    }
+}
+
+void sched_end_restoring(struct sched *sched, struct sched_job *job)
+{
+    if (!job->counts.states[TASK_DONE])
+        return;
+    const uint32_t *level_start = &sched->model.tree->level_start[job->spec->level];
+    for (uint32_t node = level_start[0]; node < level_start[1]; node++)
+        if (!task_is_open(sched, job, node))
+            frontier_set(&job->frontier, node, false);
 }
 
 int64_t sched_due(const struct sched_job *job, const char *node)

@@ -162,6 +162,12 @@ static void end_a_run(struct trial *trial)
     *run = world->brute.runs[--world->brute.run_count];
 }
 
+static void end_runs(struct trial *trial, int most)
+{
+    while (most-- > 0 && trial->world.brute.run_count)
+        end_a_run(trial);
+}
+
 /* With forgiven at -1, only the waits that are due end. */
 static void end_waits(struct trial *trial, int forgiven)
 {
@@ -196,7 +202,7 @@ static int64_t run_trial(uint64_t seed)
         check_nothing_is_left(trial);
         int kind = world_draw(world, 100);
         if (kind < 75 && world->brute.run_count)
-            end_a_run(trial);
+            end_runs(trial, kind < 15 ? 3 : 1);
         else if (kind % 3 == 0)
             world_change(world, kind % 27 == 0);
         else

@@ -164,11 +164,17 @@ static void free_model(struct world_model *model)
 static void restore_job(struct world *world, int index)
 {
     struct sched_job *job = sched_find_job(world->sched, world_job_name(index).text);
-    for (int level = 0; level < BRUTE_LEVELS; level++)
-        for (int name = 0; name < BRUTE_NAMES; name++)
-            sched_set_state(world->sched, job, world_node_name(level, name).text,
-                            world->brute.states[index][level][name],
-                            world->brute.due[index][level][name]);
+    for (int level = 0; level < BRUTE_LEVELS; level++) {
+        for (int name = 0; name < BRUTE_NAMES; name++) {
+            enum task_state state = world->brute.states[index][level][name];
+            if (state == TASK_DONE)
+                sched_restore_done(world->sched, job, world_node_name(level, name).text);
+            else
+                sched_set_state(world->sched, job, world_node_name(level, name).text, state,
+                                world->brute.due[index][level][name]);
+        }
+    }
+    sched_end_restoring(world->sched, job);
 }
 
 static void configure(struct world *world, struct tree *tree)
