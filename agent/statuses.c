@@ -18,12 +18,44 @@ void agent_apply_status(void *context, const char *job_name, const char *node,
     ledger_set(&agent->ledger, job_name, node, status);
 }
 
+struct loading {
+    struct agent *agent;
+    struct sched_job *job;
+    struct buf done_node; /* read, but not yet given to the scheduler */
+};
+
+static void restore_done_node(struct loading *loading)
+{
+    if (loading->done_node.length)
+        sched_restore_done(loading->agent->sched, loading->job, loading->done_node.data);
+    buf_truncate(&loading->done_node, 0);
+}
+
+/* It runs one row behind, so that the wait for memory passes while the next is read. */
+static void load_done(void *context, const char *node)
+{
+    struct loading *loading = context;
+    map_prefetch(&loading->agent->tree->names, node);
+    restore_done_node(loading);
+    buf_add_text(&loading->done_node, node);
+}
+
+static void load_other(void *context, const char *job, const char *node,
+                       const struct status *status)
+{
+    agent_apply_status(((const struct loading *)context)->agent, job, node, status);
+}
+
 static bool load_job(struct agent *agent, const char *job, struct error *error)
 {
     if (ledger_job(&agent->ledger, job))
         return true;
     ledger_open_job(&agent->ledger, job);
-    statuses_visit(agent->statuses->reader, job, agent_apply_status, agent);
+    struct loading loading = {.agent = agent, .job = sched_find_job(agent->sched, job)};
+    statuses_skim(agent->statuses->reader, job, load_done, load_other, &loading);
+    restore_done_node(&loading);
+    buf_free(&loading.done_node);
+    sched_end_restoring(agent->sched, loading.job);
     if (sql_check(agent->statuses->reader, error))
         return true;
     ledger_close_job(&agent->ledger, job);

@@ -42,6 +42,12 @@ uint32_t map_find(const struct map *map, const char *key)
     return map->count ? index_in(map, find_slot(map, key, hash_text(0, key))) : MAP_NONE;
 }
 
+void map_prefetch(const struct map *map, const char *key)
+{
+    if (map->count)
+        __builtin_prefetch(&map->slots[(uint32_t)hash_text(0, key) & (map->slot_count - 1)]);
+}
+
 /* Makes the slot of an entry's key point to the index. */
 static void point_to(struct map *map, const char *key, uint32_t index)
 {

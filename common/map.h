@@ -21,6 +21,9 @@ struct map {
 
 /* Returns the key's index, or MAP_NONE. */
 uint32_t map_find(const struct map *map, const char *key);
+/* Makes a search for the key a moment later faster, in a map too large for the processor's cache.
+ */
+void map_prefetch(const struct map *map, const char *key);
 /* Returns the key's index, adding it with a NULL value if it is new. */
 uint32_t map_add(struct map *map, const char *key);
 /* Valid until the next insertion or removal. */

@@ -2,6 +2,7 @@
 
 #include "common/file.h"
 
+#include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -224,12 +225,18 @@ static bool check_failure(struct sql *sql, const struct schema *schema, struct e
 
 static bool check_pages(struct sql *sql, const struct schema *schema, struct error *error)
 {
+    if (schema->breaks_constraints)
+        run_script(sql, "PRAGMA ignore_check_constraints = ON");
     sqlite3_stmt *rows = sql_query(sql, "PRAGMA quick_check(1)", "");
     bool sound = true;
     while (sql_step(sql, rows))
         sound = sound && strcmp(sql_text(rows, 0), "ok") == 0;
     if (!sound)
         return refuse_damaged(sql->path, schema, "PRAGMA quick_check fails", error);
+    run_script(sql, "PRAGMA ignore_check_constraints = OFF");
+    if (schema->breaks_constraints &&
+        sql_integer(sql, sql_query(sql, schema->breaks_constraints, "")))
+        return refuse_damaged(sql->path, schema, "a row breaks a constraint", error);
     return check_failure(sql, schema, error);
 }
 
@@ -256,6 +263,17 @@ static bool check_and_migrate(struct sql *sql, const struct schema *schema, stru
     return check_failure(sql, schema, error) && migrate(sql, schema, version, error);
 }
 
+/* The check visits every page, in an order that is random on the disk. No connection of this
+ * process may be open, since closing any descriptor of a file drops the process's locks on it. */
+static void read_into_page_cache(const char *path)
+{
+    char block[65536];
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    while (fd >= 0 && read(fd, block, sizeof block) > 0)
+        continue;
+    fd_close(&fd);
+}
+
 struct sql *sql_open(const char *path, const struct schema *schema, struct error *error)
 {
     struct stat status;
@@ -266,6 +284,8 @@ struct sql *sql_open(const char *path, const struct schema *schema, struct error
     }
     if (!file_exists(path) && !create(path, schema, error))
         return NULL;
+    if (schema->durable)
+        read_into_page_cache(path);
     struct sql *sql = sql_open_existing(path, true, error);
     if (!sql)
         return NULL;

@@ -16,6 +16,9 @@ struct schema {
     const char *const *migrations;
     bool durable;         /* a commit survives power loss; the file is checked when opened */
     const char *recovery; /* what to do about a damaged file */
+    /* Optional: a query, valid in every version, that gives 1 if a row breaks a CHECK constraint.
+     * It then stands in for them when the file is checked. */
+    const char *breaks_constraints;
 };
 
 struct sql {
@@ -29,7 +32,8 @@ struct sql {
 int schema_version(const struct schema *schema);
 
 /* Opens a file in WAL mode, creating or migrating it as needed. A file that is damaged, foreign or
- * from a newer version is refused and left as it is. */
+ * from a newer version is refused and left as it is. This must be the process's first connection to
+ * it. */
 struct sql *sql_open(const char *path, const struct schema *schema, struct error *error);
 /* Opens an existing file with no questions asked about its schema. */
 struct sql *sql_open_existing(const char *path, bool writable, struct error *error);

@@ -32,6 +32,10 @@ const struct schema statuses_schema = {
     .recovery = "To recover, put a backup in its place and delete its -wal and -shm files; or run "
                 "bistro-agent once with --salvage added, which keeps every status that can still "
                 "be read. Tasks whose status is lost run again.",
+    /* To check its IN, SQLite would build a table of the four states for every row. */
+    .breaks_constraints =
+        "SELECT 1 FROM statuses WHERE state NOT IN ('waiting', 'backoff', 'failed', 'done') "
+        "UNION ALL SELECT 1 FROM retired_times WHERE NOT step > 0 LIMIT 1",
 };
 
 #define COLUMNS                                                                                    \
@@ -69,6 +73,24 @@ void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, voi
                job ? sql_query(sql, "SELECT " COLUMNS " FROM statuses WHERE job = ?", "s", job)
                    : sql_query(sql, "SELECT " COLUMNS " FROM statuses", ""),
                visit, context);
+}
+
+void statuses_skim(struct sql *sql, const char *job,
+                   void (*visit_done)(void *context, const char *node), status_visitor *visit,
+                   void *context)
+{
+    sqlite3_stmt *rows =
+        sql_query(sql, "SELECT node, state = 'done' FROM statuses WHERE job = ?", "s", job);
+    while (sql_step(sql, rows)) {
+        const char *node = sql_text(rows, 0);
+        if (node && sqlite3_column_int(rows, 1))
+            visit_done(context, node);
+        else
+            visit_rows(sql,
+                       sql_query(sql, "SELECT " COLUMNS " FROM statuses WHERE job = ? AND node = ?",
+                                 "ss", job, node),
+                       visit, context);
+    }
 }
 
 void statuses_visit_backwards(struct sql *sql, status_visitor *visit, void *context)

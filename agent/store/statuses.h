@@ -35,6 +35,10 @@ char *statuses_path(const char *data_dir);
 
 /* Visits a job's rows, or with a NULL job every row. Blocks. */
 void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, void *context);
+/* Visits a job's rows faster, by giving only the node of each that says done. */
+void statuses_skim(struct sql *sql, const char *job,
+                   void (*visit_done)(void *context, const char *node), status_visitor *visit,
+                   void *context);
 void statuses_visit_backwards(struct sql *sql, status_visitor *visit, void *context);
 /* Inside a transaction. With keep_done, a row that says done is left as it is. */
 void statuses_write(struct sql *sql, const char *job, const char *node, const struct status *status,
