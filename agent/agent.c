@@ -196,6 +196,7 @@ int agent_run(const struct flags *flags)
     loop_defer_signal(SIGHUP);
     loop_defer_signal(SIGUSR2);
     log_as_daemon();
+    alloc_return_large_blocks();
     struct agent agent = {.flags = flags,
                           .central = central_new(),
                           .base = loop_new(),

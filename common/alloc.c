@@ -1,6 +1,14 @@
 #include "common/alloc.h"
 
+#include <malloc.h>
 #include <stdio.h>
+
+void alloc_return_large_blocks(void)
+{
+    /* Left alone, glibc raises this to the largest block freed so far, and keeps the smaller ones.
+     */
+    mallopt(M_MMAP_THRESHOLD, 1 << 20);
+}
 
 void *must(void *pointer)
 {

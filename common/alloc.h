@@ -13,6 +13,9 @@
 #define NEVER_NULL __attribute__((returns_nonnull))
 #define COUNT_OF(items) (sizeof(items) / sizeof((items)[0]))
 
+/* Makes large blocks go back to the kernel when they are freed. Call it once, at start. */
+void alloc_return_large_blocks(void);
+
 /* Ends the program if a library's constructor returned NULL; otherwise returns the pointer. */
 NEVER_NULL void *must(void *pointer);
 
