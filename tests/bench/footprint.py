@@ -79,6 +79,7 @@ def idle(lab):
     for name in jobs:
         aggregator.wait_job(name, done=1000)
     wait_for(lambda: not agent.helpers("bistro-keeper"))
+    time.sleep(1)  # A keeper's writes count as the agent's from when it is reaped.
 
     seconds, pids = 30, processes(agent)
     cpu, (written, times) = cpu_seconds(pids), disk_state(agent, pids)

@@ -10,8 +10,8 @@ a share by up to 0.5 points either way. contender_brute.c is the brute-force sch
 
 The cost of a decision is the CPU time, on simulated time, to end one task, start the next and find
 that no other fits. It includes the runner's heap. Cases that are compared take turns, and each
-figure is the median of the rounds. The paper's workload runs to its end; in the other tables each
-case makes the same number of decisions, after its slots have been filled.
+figure is the median of the rounds. Each policy runs the paper's workload to its end; in the other
+tables each case makes the same number of decisions, after its slots have been filled.
 """
 
 import json
@@ -58,7 +58,7 @@ def costs(cases):
 def throughput():
     table("The paper's workload in real time: share of the ideal throughput, and of a core",
           "d", "Ours", "CPU", "Brute force", "CPU", "Its pass", "Target")
-    for mean_ms, window_ms in (5000, 20000), (1000, 8000), (100, 3000):
+    for mean_ms, window_ms in (5000, 15000), (1000, 6000), (100, 3000):
         ours, brute = (simulate(name, 5, mean_ms, 2 * mean_ms, window_ms, *PAPER)
                        for name in ("core", "brute"))
         row(f"{mean_ms / 1000:g} s", f"{ours['share']:.1%}", f"{ours['cores']:.0%}",
@@ -74,7 +74,8 @@ def policies():
 
 def worst_case():
     limits = [0, 100, 12000]
-    figures = costs([case(PAPER, policy="ranked_priority", global_limit=limit) for limit in limits])
+    figures = costs([case(PAPER, policy="ranked_priority", global_limit=limit, decisions=300000)
+                     for limit in limits])
     table("The paper's worst case: under `ranked_priority`, the top job takes a global resource",
           "Its limit", "A decision", "Against none", "Target")
     row("none", f"{figures[0]:,.0f} ns", "", "")
@@ -101,7 +102,7 @@ def growth():
 def many_jobs():
     table("A decision as jobs are added, with 300,000 leaves", "Tree", "5 jobs", "50", "500")
     for name, shape in ("One level", flat(300000)), ("The paper's", PAPER):
-        figures = costs([case(shape, jobs, decisions=30000) for jobs in (5, 50, 500)])
+        figures = costs([case(shape, jobs, decisions=10000) for jobs in (5, 50, 500)])
         row(name, *(f"{cost:,.0f} ns" for cost in figures))
 
 
