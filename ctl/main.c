@@ -38,7 +38,7 @@ static const struct option_spec options[] = {
     {"only", OPTION_VALUE, "KIND",
      "hosts: held, failing, errors, lacking, unfinished or duplicated", NULL},
     {"sort", OPTION_VALUE, "COLUMN",
-     "hosts: name, state, age, progress, running, failed, left or eta", NULL},
+     "hosts: name, state, age, progress, running, failed, left, eta or condition", NULL},
     {"order", OPTION_VALUE, "ORDER", "hosts: asc or desc", NULL},
     {"timeout", OPTION_VALUE, "TIME",
      "wait, pause, resume, forgive: wait at most this long, such as 2h", NULL},

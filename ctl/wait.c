@@ -51,7 +51,8 @@ static struct json *keep_asking(struct invocation *invocation, const char *path,
 {
     bool draws = terminal_width(STDOUT_FILENO) && !invocation->json;
     int64_t started_ms = clock_now_ms();
-    for (int64_t answered_ms = 0;; poll(NULL, 0, EVERY_MS)) {
+    for (int64_t answered_ms = 0;;) {
+        int64_t asked_ms = clock_now_ms();
         struct json *reply = client_call(invocation->client, path, NULL, &invocation->error);
         int64_t now = clock_now_ms();
         bool in_grace = now - started_ms < GRACE_MS;
@@ -69,6 +70,9 @@ static struct json *keep_asking(struct invocation *invocation, const char *path,
         if (!goes_on)
             return reply;
         json_free(reply);
+        /* A large fleet takes a while to survey, and is asked less often. */
+        int64_t next_ms = now + EVERY_MS + 20 * (now - asked_ms < 100 ? now - asked_ms : 100);
+        poll(NULL, 0, clock_timeout_ms(next_ms < deadline_ms ? next_ms : deadline_ms));
     }
 }
 

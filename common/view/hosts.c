@@ -52,18 +52,24 @@ static bool is_failing(const struct summary *summary)
     return summary->counts[COUNT_FAILED] || summary->counts[COUNT_BACKOFF];
 }
 
+/* The worst first. */
+enum condition { SILENT, FAILING, UNKNOWN, HELD, WORKING, LACKING, DONE, CONDITIONS };
+
+static const char *const condition_names[] = {"silent",  "failing", "unknown", "held",
+                                              "working", "lacking", "done",    NULL};
+
 /* The one word that says most. */
-static const char *condition(const struct summary *summary)
+static enum condition condition(const struct summary *summary)
 {
     if (summary->member->state != HOST_LIVE && summary->unfinished)
-        return "silent";
+        return SILENT;
     if (!summary->has_job)
-        return "lacking";
+        return LACKING;
     if (!summary->unfinished)
-        return "done";
+        return DONE;
     if (summary->invalid || is_failing(summary))
-        return "failing";
-    return !summary->known ? "unknown" : summary->held ? "held" : "working";
+        return FAILING;
+    return !summary->known ? UNKNOWN : summary->held ? HELD : WORKING;
 }
 
 static void write_notes(struct json *host, const struct report *report, const char *only_job)
@@ -95,7 +101,7 @@ static void write_host(struct json *host, const struct member *member, const cha
     json_add_string(host, "state", host_state_names[member->state]);
     json_add_number(host, "age_sec",
                     member->report ? (double)(clock_now_ms() - member->heard_ms) / 1000 : NAN);
-    json_add_string(host, "condition", condition(&summary));
+    json_add_string(host, "condition", condition_names[condition(&summary)]);
     json_add_string(host, "version", report->version);
     json_add_id(host, "config_hash", summary.config_hash);
     if (report->labels)
@@ -119,10 +125,20 @@ enum only {
     ONLY_DUPLICATED,
     ANY
 };
-enum sort { BY_NAME, BY_STATE, BY_AGE, BY_PROGRESS, BY_RUNNING, BY_FAILED, BY_LEFT, BY_ETA };
+enum sort {
+    BY_NAME,
+    BY_STATE,
+    BY_AGE,
+    BY_PROGRESS,
+    BY_RUNNING,
+    BY_FAILED,
+    BY_LEFT,
+    BY_ETA,
+    BY_CONDITION
+};
 
 struct listing {
-    unsigned state, only, sort, descending;
+    unsigned state, condition, only, sort, descending;
     const char *search, *config_hash;
 };
 
@@ -130,14 +146,16 @@ static bool read_listing(struct listing *listing, struct http_request *request)
 {
     static const char *const conditions[] = {"held",       "failing",    "errors", "lacking",
                                              "unfinished", "duplicated", NULL};
-    static const char *const columns[] = {"name",   "state", "age", "progress", "running",
-                                          "failed", "left",  "eta", NULL};
+    static const char *const columns[] = {"name",   "state", "age", "progress",  "running",
+                                          "failed", "left",  "eta", "condition", NULL};
     static const char *const orders[] = {"asc", "desc", NULL};
     *listing = (struct listing){.state = HOST_STATES,
+                                .condition = CONDITIONS,
                                 .only = ANY,
                                 .search = http_parameter(request, "search"),
                                 .config_hash = http_parameter(request, "config_hash")};
     return http_choice(request, "state", host_state_names, &listing->state) &&
+           http_choice(request, "condition", condition_names, &listing->condition) &&
            http_choice(request, "only", conditions, &listing->only) &&
            http_choice(request, "sort", columns, &listing->sort) &&
            http_choice(request, "order", orders, &listing->descending);
@@ -164,6 +182,7 @@ static bool is_listed(const struct listing *listing, const struct summary *summa
         [ANY] = true,
     };
     return conditions[listing->only] &&
+           (listing->condition == CONDITIONS || listing->condition == condition(summary)) &&
            (listing->state == HOST_STATES || listing->state == member->state) &&
            (!listing->search || mentions(member, listing->search)) &&
            (!listing->config_hash ||
@@ -182,6 +201,7 @@ static double sort_key(const struct summary *summary, unsigned sort, size_t plac
         [BY_FAILED] = (double)(summary->counts[COUNT_FAILED] + summary->counts[COUNT_BACKOFF]),
         [BY_LEFT] = (double)counts_left(summary->counts),
         [BY_ETA] = summary->eta < 0 ? INFINITY : summary->eta,
+        [BY_CONDITION] = condition(summary),
     };
     return keys[sort];
 }
@@ -203,7 +223,8 @@ struct json *view_hosts(const struct view *view, struct http_request *request)
         !scope_open(&scope, view, request, false))
         return NULL;
     /* Adding up every host's jobs takes most of the time. */
-    bool needs_sums = listing.only != ANY || listing.sort > BY_AGE || listing.config_hash;
+    bool needs_sums = listing.only != ANY || listing.condition != CONDITIONS ||
+                      listing.sort > BY_AGE || listing.config_hash;
     ARRAY(struct summary) listed = {0};
     for (size_t i = 0; i < scope.hosts.count; i++) {
         const struct member *member = scope.hosts.items[i];
@@ -296,7 +317,7 @@ struct json *view_heatmap(const struct view *view, struct http_request *request)
         struct json *cell =
             json_add_array(map_get(&cells, scope_group(&scope, summary.member)), NULL);
         json_add_string(cell, NULL, summary.member->name);
-        json_add_string(cell, NULL, condition(&summary));
+        json_add_string(cell, NULL, condition_names[condition(&summary)]);
         json_add_integer(cell, NULL, summary.counts[COUNT_DONE]);
         json_add_integer(cell, NULL, counts_total(summary.counts));
     }

@@ -38,9 +38,9 @@ void write_job_total(struct json *object, const struct totals *totals, const cha
     write_commonest(object, "holds", &total->holds);
 }
 
-static struct json *describe(const struct totals *totals, const char *only_job)
+static struct json *describe(struct json *reply, const struct totals *totals, const char *only_job)
 {
-    struct json *reply = view_new_reply(totals);
+    write_host_states(reply, totals);
     json_add_integer(reply, "hosts_unknown", totals->hosts_unknown);
     json_add_integer(reply, "hosts_with_errors", totals->hosts_with_errors);
     json_add_integer(reply, "hosts_duplicated", totals->hosts_duplicated);
@@ -72,9 +72,8 @@ static bool write_groups(struct json *reply, const struct scope *scope)
     struct json *list = json_add_array(reply, "groups");
     struct entry *entries = entries_by_key(&groups);
     for (uint32_t i = 0; fits && i < groups.count; i++) {
-        struct json *group = describe(entries[i].value, scope->job);
-        json_add_string(json_add_copy(list, NULL, group), "value", entries[i].key);
-        json_free(group);
+        struct json *group = describe(json_add_object(list, NULL), entries[i].value, scope->job);
+        json_add_string(group, "value", entries[i].key);
     }
     free(entries);
     map_free(&groups, free_totals);
@@ -89,7 +88,8 @@ struct json *view_jobs(const struct view *view, struct http_request *request)
     struct totals chosen = {0};
     for (size_t i = 0; !scope.is_whole && i < scope.hosts.count; i++)
         totals_add(&chosen, scope.hosts.items[i], scope.job);
-    struct json *reply = describe(scope.is_whole ? view->totals : &chosen, scope.job);
+    struct json *reply =
+        describe(json_new_object(), scope.is_whole ? view->totals : &chosen, scope.job);
     if (scope.group_by && !write_groups(reply, &scope)) {
         http_fail(request, HTTP_BADREQUEST,
                   "the label \"%s\" has over %d values; choose fewer hosts", scope.group_by,

@@ -16,14 +16,19 @@ struct json *view_answer(const struct view *view, struct http_request *request)
 struct json *view_new_reply(const struct totals *totals)
 {
     struct json *reply = json_new_object();
-    struct json *states = json_add_object(reply, "host_states");
+    write_host_states(reply, totals);
+    return reply;
+}
+
+void write_host_states(struct json *object, const struct totals *totals)
+{
+    struct json *states = json_add_object(object, "host_states");
     int64_t not_live = 0;
     for (int i = 0; i < HOST_STATES; i++) {
         json_add_integer(states, host_state_names[i], totals->hosts[i]);
         not_live += i == HOST_LIVE ? 0 : totals->hosts[i];
     }
-    json_add_integer(reply, "hosts_not_live", not_live);
-    return reply;
+    json_add_integer(object, "hosts_not_live", not_live);
 }
 
 bool view_selects(const struct host_selector *selector, const struct member *member)

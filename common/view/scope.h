@@ -10,6 +10,8 @@ struct scope {
     ARRAY(const struct member *) hosts;
 };
 
+void write_host_states(struct json *object, const struct totals *totals);
+
 /* For a bad request, or if needs_job and no host has that job, answers it and returns false. */
 bool scope_open(struct scope *scope, const struct view *view, struct http_request *request,
                 bool needs_job);

@@ -37,7 +37,8 @@ with Lab() as lab:
     for agent in agents:
         stored.update(dict(agent.query("SELECT state, count(*) FROM statuses GROUP BY state")))
         agent.process.send_signal(signal.SIGTERM)
-    assert stored == {"done": job["done"], "failed": job["failed"]} and stored.total() == job["total"]
+    assert stored == {"done": job["done"], "failed": job["failed"]}
+    assert stored.total() == job["total"]
 
 print(f"{AGENTS} agents: the aggregator and the SQLite files agree on {job['done']:,} done and "
       f"{job['failed']} failed")

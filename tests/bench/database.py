@@ -1,9 +1,9 @@
 """What batch work costs a live PostgreSQL, under xargs, fixed limits and an adaptive limit.
 
-The foreground is `pgbench -S` at a rate that steps up and down; its latency includes the time that a
-transaction waited to be sent. The batch work is CPU-heavy scans of 16 databases through psql. The
-adaptive limit has a configured limit of 16. Its probe prints the foreground's p99 over the last second,
-twice a second, and its target is twice the p99 that was measured with no batch work.
+The foreground is `pgbench -S` at a rate that steps up and down; its latency includes the time that
+a transaction waited to be sent. The batch work is CPU-heavy scans of 16 databases through psql. The
+adaptive limit has a configured limit of 16. Its probe prints the foreground's p99 over the last
+second, twice a second, and its target is twice the p99 that was measured with no batch work.
 
 BISTRO_PLOT names a file for the plot.
 """
@@ -86,7 +86,8 @@ def under_agent(limit, target=None):
                              "adapt": {"resource": "scans", "target": target}}} if target else {}
         agent.configure(
             sourced(source("range_label", start=1, end=16, format="db{i}"),
-                    source("range_label", parent_level="db", start=1, end=1000), levels=("db", "round")),
+                    source("range_label", parent_level="db", start=1, end=1000),
+                    levels=("db", "round")),
             {"scan": {"owner": "bench", "exec": [*SCAN, "{db}"], "kill_signal": "INT"}},
             {"instance": {"scans": slots(limit)}, "db": {"lock": slots(1)}}, throttles=throttles)
         agent.start()
@@ -103,15 +104,16 @@ def measure(lab, server, name, batch):
     with batch(lab, server, name, logs) as progress:
         seconds = foreground(server, logs, lambda at: limits.append((at, progress()[1])))
         scans = progress()[0]
-    server.sql("SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE datname ~ '^db'")
+    server.sql("SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity "
+               "WHERE datname LIKE 'db%'")
     result = {"name": name, "p99": p99(sum(seconds, [])), "scans": scans, "limits": limits,
               "series": [(second, p99(each)) for second, each in enumerate(seconds) if each]}
     print(f"{name:>14}: foreground p99 {result['p99']:8.2f} ms, {scans:3} scans", flush=True)
     return result
 
 
-with Lab() as made, PostgreSQL(made.folder / "postgres", max_parallel_workers_per_gather=0, jit="off",
-                               autovacuum="off", shared_buffers="1GB") as postgres:
+with Lab() as made, PostgreSQL(made.folder / "postgres", max_parallel_workers_per_gather=0,
+                               jit="off", autovacuum="off", shared_buffers="1GB") as postgres:
     prepare(postgres)
     print(f"{len(RATES)} steps of {STEP_SEC} s, at {RATES} transactions a second")
     none = measure(made, postgres, "no batch work", no_batch)
@@ -119,7 +121,8 @@ with Lab() as made, PostgreSQL(made.folder / "postgres", max_parallel_workers_pe
     unlimited = measure(made, postgres, "xargs -P16", xargs)
     fixed = []
     while len(fixed) < 2 or (fixed[-1]["p99"] <= bound and len(fixed) < 16):
-        fixed.append(measure(made, postgres, f"limit {len(fixed) + 1}", under_agent(len(fixed) + 1)))
+        count = len(fixed) + 1
+        fixed.append(measure(made, postgres, f"limit {count}", under_agent(count)))
     adaptive = measure(made, postgres, "adaptive", under_agent(16, bound))
 
 print(f"adaptive p99: {adaptive['p99'] / none['p99']:.2f}x that of no batch work (target: 2x)")

@@ -1,8 +1,8 @@
 """One aggregator under 1,000 and then 10,000 simulated hosts.
 
 Each host has 20 jobs, one TCP connection on loopback and the fleet key, and reports every 2 s with
-new counts. The simulator shares the machine. CPU is the aggregator's user and system time over 20 s,
-in which /v1/jobs is asked for 25 times a second.
+new counts. The simulator shares the machine. CPU is the aggregator's user and system time over
+20 s, in which /v1/jobs is asked for 25 times a second.
 """
 
 import contextlib
@@ -67,21 +67,23 @@ def measure(lab, hosts):
         time.sleep(2 + hosts / 1000)
         core, rate, times = load(aggregator)
         assert rate > 0.95 * hosts / EVERY_SEC, f"the simulator sent only {rate:.0f} a second"
-        delays = [timed(lambda: tell("change") and wait_for(lambda: total(aggregator, "failed") == n))
-                  for n in range(1, 21)]
+        delays = [timed(lambda: tell("change") and wait_for(
+            lambda: total(aggregator, "failed") == count)) for count in range(1, 21)]
         others = {path: min(timed(lambda: aggregator.get(path)) for _ in range(3)) for path in (
             "/v1/job?job=backfill-19", "/v1/hosts?sort=eta", "/v1/failures", "/metrics",
             "/v1/jobs?group_by=rack")}
-        peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{aggregator.process.pid}/status").read_text())
+        status = Path(f"/proc/{aggregator.process.pid}/status").read_text()
+        peak_mb = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
         aggregator.stop(signal.SIGKILL)
         restart = timed(lambda: aggregator.start("--key-file", key) and await_all_live())
         expected = tell("freeze")
         wait_for(lambda: [total(aggregator, "done"), total(aggregator, "total")] == expected)
-        assert total(aggregator, "failed") == 20 and not aggregator.get("/v1/jobs")["reports"]["dropped"]
+        assert total(aggregator, "failed") == 20
+        assert not aggregator.get("/v1/jobs")["reports"]["dropped"]
     aggregator.stop()
     print(f"{hosts:,} hosts, {rate:,.0f} reports a second; totals exact ({expected[0]:,} done)")
     print(f"  CPU: {core:.1%} of a core (target: under 50%), {core / rate * 1e6:.0f} us a report")
-    print(f"  peak memory: {int(peak[1]) / 1000:.0f} MB (target: under 250)")
+    print(f"  peak memory: {peak_mb:.0f} MB (target: under 250)")
     print(f"  /v1/jobs: median {times[len(times) // 2] * 1000:.1f} ms, p99 "
           f"{times[len(times) * 99 // 100] * 1000:.1f} ms (target: under 20)")
     print(f"  a change shows within {max(delays):.2f} s, the worst of 20 (target: 2)")

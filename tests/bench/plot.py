@@ -32,12 +32,13 @@ def draw(results, bound, rates, step_sec):
 
     for step, rate in enumerate(rates):
         if rate == max(rates):
-            parts.append(f'<rect x="{x(step * step_sec):.0f}" y="50" width="{x(step_sec) - LEFT:.0f}" '
-                         'height="370" fill="#f3f4f6"/>')
+            parts.append(f'<rect x="{x(step * step_sec):.0f}" y="50" height="370" '
+                         f'width="{x(step_sec) - LEFT:.0f}" fill="#f3f4f6"/>')
         text(x((step + 0.5) * step_sec), 44, f"{rate:,} a second", "middle")
         text(x((step + 1) * step_sec), 438, f"{(step + 1) * step_sec} s", "middle")
-    for label, at_y in ([(f"{10 ** power:,g}", latency_y(10 ** power)) for power in range(low, high + 1)]
-                        + [(limit, limit_y(limit)) for limit in range(0, most + 1, 1 + most // 5)]):
+    ticks = [(f"{10 ** power:,g}", latency_y(10 ** power)) for power in range(low, high + 1)]
+    ticks += [(limit, limit_y(limit)) for limit in range(0, most + 1, 1 + most // 5)]
+    for label, at_y in ticks:
         line([(LEFT, at_y), (RIGHT, at_y)], "#d1d5db")
         text(LEFT - 8, at_y + 4, label, "end")
     line([(LEFT, latency_y(bound)), (RIGHT, latency_y(bound))], "#111827", 'stroke-dasharray="5 4"')

@@ -19,6 +19,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 enum { TASKS = 5000, LEAST_GAP_MS = 500, RUNNING_JOBS = 2 };

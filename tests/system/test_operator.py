@@ -34,7 +34,8 @@ def test_why_gives_each_task_its_real_reason(agent):
         "huge": shell("true", resources={"io": 2})}, {"disk": {"io": slots(1)}}).start()
     agent.wait_job("j", running=1, backoff=1, done=1)
     assert re.fullmatch(r'j on b: waiting\n    resource: it needs 1 of "io" on "d1", where 1 of 1 '
-                        r"is in use\n        j on a holds 1, for \d+s\n", agent.ctl("why", "j", "b"))
+                        r"is in use\n        j on a holds 1, for \d+s\n",
+                        agent.ctl("why", "j", "b"))
     for job, node, text in (
             ("j", "a", "running for"), ("j", "e", "it is done"), ("j", "f", '"f" is disabled'),
             ("j", "d", "next try is in 15m, after attempt 1: exited with status 1: no space"),
@@ -152,7 +153,8 @@ def test_a_command_for_the_other_daemon_says_where_to_run_it(lab, agent):
 
 def test_print_config_says_which_file_set_each_value(agent):
     agent.configure(["a"], {}, {"instance": {"io": slots(4)}})
-    agent.drop_in("20-io.json", {"bistro_settings": {"resources": {"instance": {"io": {"limit": 1}}}}})
+    agent.drop_in("20-io.json",
+                  {"bistro_settings": {"resources": {"instance": {"io": {"limit": 1}}}}})
     shown = agent.inspect("--print-config", "--sources").stdout
     assert "/agent.d/20-io.json:6: bistro_settings.resources.instance.io.limit = 1\n" in shown
     assert re.search(r"/agent\.json:\d+: bistro_settings\.resources\.instance\.io\.default", shown)
@@ -186,7 +188,7 @@ def test_every_example_in_the_api_guide_works(lab, agent):
             wait_for(lambda: "upgraded in place" in agent.log and agent.answers())
     routes = "".join((SOURCE / name).read_text() for name in (
         "agent/api/routes.c", "aggregator/api.c", "common/view/view.h"))
-    assert set(re.findall(r'"(/v1/\w+)"', routes)) == set(re.findall(r"/v1/\w+", " ".join(examples)))
+    assert set(re.findall(r'"(/v1/\w+)"', routes)) == set(re.findall(r"/v1/\w+", str(examples)))
 
 
 def test_systemd_hears_of_readiness_life_and_progress_and_the_journal_of_priorities(lab, agent):

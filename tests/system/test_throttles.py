@@ -218,8 +218,8 @@ def test_a_task_runs_at_its_jobs_priorities(agent):
 def test_a_limit_that_cannot_be_applied_is_never_ignored_in_silence(agent):
     job = shell("true", cpu_max=0.5, io_max={"/": {"write_bps": "1M"}})
     agent.configure(manual(["a"]), {"j": job}, {"worker": {"ram": slots(1, 64)}},
-                    agent={"cgroups": False},
-                    physical_resources={"ram_mb": {"logical_resource": "ram", "enforcement": "hard"}})
+                    agent={"cgroups": False}, physical_resources={
+                        "ram_mb": {"logical_resource": "ram", "enforcement": "hard"}})
     agent.start().wait_job("j", done=1)
     shown = agent.ctl("status")
     assert all(f"runs without its limit {name}.max" in shown for name in ("cpu", "io", "memory"))

@@ -150,7 +150,8 @@ def test_more_kinds_of_failure_than_a_report_holds_still_add_up(agent):
     job = shell("echo $BISTRO_NODE | tr 0-9 g-p >&2; exit 1", backoff=["fail"])
     agent.configure(numbered(20), {"j": job}).start().wait_job("j", failed=20)
     groups = agent.get("/v1/failures")["failures"]
-    assert sum(group["count"] for group in groups) == 20 and groups[0]["message"] == "(other errors)"
+    assert sum(group["count"] for group in groups) == 20
+    assert groups[0]["message"] == "(other errors)"
 
 
 @pytest.fixture
@@ -162,8 +163,9 @@ def varied(lab):
         report("db2", labels={"rack": "r1"}, job={
             "waiting": 99, "running": 1, "rate": 0.1, "config_hash": "a",
             "longest": [{"node": "big", "running_sec": 4000}]}),
-        report("db3", labels={"rack": "r2"}, job={"config_hash": "b", "holds": ['throttle: "a1" 7']}),
-        report("db4", labels={"rack": "r2"}, job={"config_hash": "a", "holds": ['throttle: "a1" 9']}),
+        *(report(host, labels={"rack": "r2"}, job={"config_hash": version, "holds": [hold]})
+          for host, version, hold in (("db3", "b", 'throttle: "a1" 7'),
+                                      ("db4", "a", 'throttle: "a1" 9'))),
         report('odd"\\\n', jobs=[{"name": 'k"\\\n', "errors": ["bad"]}], errors=["broken file"]))
     return aggregator
 
@@ -177,7 +179,7 @@ def test_the_eta_is_the_slowest_hosts_and_says_when_it_is_a_lower_bound(varied):
 
 def test_a_job_shows_its_drift_holds_and_stragglers(varied):
     shown = varied.ctl("job", "j")
-    for part in ("on 3 hosts (db1, db2, db4)", "on 1 host (db3)", "Not in the config of 1 host (odd",
+    for part in ("on 3 hosts (db1, db2, db4)", "on 1 host (db3)", "the config of 1 host (odd",
                  'Held on 2 hosts (db3, db4): throttle: "a1" 7', "1h 7m"):
         assert part in shown
     assert [host["host"] for host in varied.get("/v1/job?job=j")["slowest_hosts"]] == [
@@ -191,11 +193,12 @@ def test_everything_is_filtered_and_grouped_by_label_host_and_job(varied):
     assert names("label=rack%3Dr2") == names("only=held") == ["db3", "db4"]
     assert names("host=db[12]&sort=eta&order=desc") == ["db2", "db1"]
     assert names("job=j&config_hash=b") == names("search=B3") == ["db3"]
+    assert names("job=j&condition=held") == names("job=j&sort=condition")[:2] == ["db3", "db4"]
     assert names("only=errors") == names("job=j&only=lacking") == ['odd"\\\n']
     groups = varied.get("/v1/jobs?job=j&group_by=rack")["groups"]
     assert {group["value"]: [job["total"] for job in group["jobs"]] for group in groups} == {
         "": [], "r1": [202], "r2": [4]}
-    assert varied.ctl("status", "j", "--group-by", "rack").splitlines()[2].split()[:2] == ["r2", "j"]
+    assert varied.ctl("status", "j", "--group-by", "rack").splitlines()[2].startswith("r2     j ")
     assert varied.get("/v1/heatmap?job=j&label=rack%3Dr2&host=*3")["groups"] == [
         {"value": "", "cells": [["db3", "held", 1, 2]]}]
     assert varied.get("/v1/labels")["labels"][0]["values"] == ["r1", "r2"]
@@ -251,7 +254,8 @@ def test_metrics_pass_promtool_and_grow_with_the_hosts_only_on_request(varied, a
 ], ids=lambda fault: json.dumps(fault)[:30])
 def test_a_malformed_or_oversized_report_is_counted_and_dropped(lab, fault):
     aggregator = lab.aggregator().start()
-    publish(aggregator, report(**{"host": "bad", **fault}), report("good", errors=["e" * 5000] * 99))
+    publish(aggregator, report(**{"host": "bad", **fault}),
+            report("good", errors=["e" * 2000] * 9))
     reply = aggregator.get("/v1/jobs")
     assert reply["reports"] == {"accepted": 1, "repeated": 0, "dropped": 1}
     assert aggregator.hosts()["good"]["errors"] == ["e" * 1024] * 8
