@@ -1,0 +1,130 @@
+/* What needs attention across the fleet, the worst first. */
+
+import { h } from './dom.js';
+import { count, number } from './format.js';
+import { message } from './parts.js';
+import { address } from './route.js';
+import { holdText, holdTone, rank } from './status.js';
+
+/** @import {Content} from './dom.js' */
+/** @import {Notice, Tone} from './parts.js' */
+/** @import {Failure, Fleet, Job, Query} from './types.js' */
+
+/**
+ * @param {Fleet} fleet
+ * @param {number} abandoned
+ */
+function hostNotices(fleet, abandoned) {
+  /** @type {Notice[]} */
+  const list = [];
+  /** @type {(tone: Tone, hosts: number, query: Query, forms: string[], detail: Content) => void} */
+  const add = (tone, hosts, query, [one, many], detail) => {
+    const href = address('hosts', query);
+    if (hosts) list.push({ key: one, tone, title: h('a', { href }, count(hosts, one, many)), detail });
+  };
+  const { stale, missing } = fleet.host_states;
+  add('bad', stale, { state: 'stale' }, ['host has gone silent', 'hosts have gone silent'],
+    'The last counts heard are still in the totals. Check the agent and the network.');
+  add('bad', fleet.hosts_duplicated, { only: 'duplicated' },
+    ['name is used by two agents', 'names are each used by two agents'],
+    'Their reports replace each other. Give each agent its own --name.');
+  add('warning', missing, { state: 'missing' },
+    ['expected host has never reported', 'expected hosts have never reported'],
+    'No job counts as finished until every host on the roster has reported.');
+  add('warning', fleet.hosts_unknown, { only: 'unfinished' },
+    ['host has not listed its nodes', 'hosts have not listed their nodes'],
+    'Nothing starts there until then, and the totals are too low.');
+  add('warning', abandoned, { state: 'stopped', only: 'unfinished' },
+    ['agent has stopped with work left', 'agents have stopped with work left'],
+    'Nothing runs there until the agent is started again.');
+  return list;
+}
+
+/**
+ * @param {Fleet} fleet
+ * @returns {Notice[]}
+ */
+export function messageNotices({ errors, warnings, hosts_with_errors: hosts }) {
+  /** @type {(key: string, tone: Tone, texts: string[], title: Content) => Notice[]} */
+  const group = (key, tone, texts, title) =>
+    texts.length ? [{ key, tone, title, detail: texts.map(message) }] : [];
+  const own = errors.filter((text) => !hosts || text.startsWith('the aggregator '));
+  return [
+    ...group('aggregator', 'bad', own, 'The aggregator has a problem'),
+    ...group('errors', 'bad', errors.filter((text) => !own.includes(text)),
+      h('a', { href: address('hosts', { only: 'errors' }) },
+        count(hosts, 'host reports an error', 'hosts report errors'))),
+    ...group('warnings', 'quiet', warnings, 'Agents have warnings'),
+  ];
+}
+
+/**
+ * What is wrong with a job, apart from failures and holds.
+ * @param {Job} job
+ * @returns {(Notice & {title: string})[]}
+ */
+export function jobFaults(job) {
+  /** @type {(Notice & {title: string} | 0)[]} */
+  const faults = [
+    job.hosts_invalid && {
+      key: 'invalid', tone: 'bad', detail: job.errors.map(message),
+      title: `invalid on ${count(job.hosts_invalid, 'host')}, where it starts nothing`,
+    },
+    job.stuck && {
+      key: 'stuck', tone: 'bad', title: `${count(job.stuck, 'task is', 'tasks are')} stuck`,
+      detail: 'Still running after KILL, which usually means a hung disk or mount.',
+    },
+    job.infeasible && {
+      key: 'infeasible', tone: 'warning',
+      title: `${count(job.infeasible, 'task')} can never start`,
+      detail: 'The demand is more than a limit. Lower the one, or raise the other.',
+    },
+  ];
+  return faults.filter((fault) => fault !== 0);
+}
+
+/**
+ * @param {Job} job
+ * @param {Failure | undefined} commonest
+ * @returns {Notice[]}
+ */
+function jobNotices(job, commonest) {
+  const list = jobFaults(job);
+  const detail = commonest && message(commonest.samples[0]?.message ?? commonest.message);
+  if (job.failed) {
+    const more = job.backoff ? `, and ${number(job.backoff)} more will be retried` : '';
+    const title = `${count(job.failed, 'task has', 'tasks have')} failed${more}`;
+    list.push({ key: 'failed', tone: 'bad', title, detail });
+  } else if (job.backoff) {
+    const title = `${count(job.backoff, 'task')} will be retried after an error`;
+    list.push({ key: 'failed', tone: 'warning', title, detail });
+  }
+  /* The kinds left out have notices of their own. */
+  for (const hold of job.holds.filter((text) => !/^(infeasible|nodes):/.test(text))) {
+    const tone = holdTone(hold);
+    if (tone !== 'held') list.push({ key: hold, tone, title: 'tasks cannot start', detail: holdText(hold) });
+  }
+  const pause = job.holds.find((hold) => hold.startsWith('paused:') && holdTone(hold) === 'held');
+  if (pause && !job.finished) {
+    const title = `paused on ${count(job.hosts_paused, 'host')}`;
+    list.push({ key: 'paused', tone: 'held', title, detail: holdText(pause) });
+  }
+  const href = address('job', { name: job.name });
+  return list.map((notice) => ({
+    ...notice, key: `${job.name} ${notice.key}`, title: h('a', { href }, `${job.name}: ${notice.title}`),
+  }));
+}
+
+/**
+ * @param {Fleet} fleet
+ * @param {Failure[]} failures The commonest first.
+ * @param {number} abandoned How many hosts have stopped with work left.
+ */
+export function attention(fleet, failures, abandoned) {
+  const jobs = [...fleet.jobs].sort((first, second) => second.failed - first.failed);
+  return [
+    ...messageNotices(fleet),
+    ...hostNotices(fleet, abandoned),
+    ...jobs.flatMap((job) => jobNotices(job, failures.find((failure) => failure.job === job.name))),
+  ].sort((first, second) => rank(first.tone) - rank(second.tone));
+}

@@ -1,0 +1,81 @@
+/* The first view: what needs attention, the hosts by state, and every job. */
+
+import { attention, messageNotices } from './attention.js';
+import { orderButton } from './control.js';
+import { h } from './dom.js';
+import { count, number } from './format.js';
+import { jobTable, worstFirst } from './jobs.js';
+import { getAllOrders, isInForce, orderList } from './orders.js';
+import { blank, heading, icon, notices, PAGE_SIZE, pageOf, pager, panel, searchBox } from './parts.js';
+import { address } from './route.js';
+import { HOST_STATES, hostCount } from './status.js';
+import { welcome } from './welcome.js';
+
+/** @import {Notice} from './parts.js' */
+/** @import {Fleet, HostState, View} from './types.js' */
+
+const MOST_NOTICES = 5;
+const MOST_JOBS_WITHOUT_SEARCH = 10;
+
+/** @type {Notice} */
+const ALL_CLEAR = { key: '', tone: 'good', title: 'No task is failing, and no host is overdue' };
+
+/** @param {Notice[]} list */
+function attentionPanel(list) {
+  const rest = list.slice(MOST_NOTICES);
+  return panel('attention', 'Worst first', [
+    notices(list.length ? list.slice(0, MOST_NOTICES) : [ALL_CLEAR]),
+    rest.length > 0 && h('details.more', {}, h('summary', {}, `${number(rest.length)} more`), notices(rest)),
+  ]);
+}
+
+/** @param {Fleet} fleet */
+function statesPanel(fleet) {
+  const rows = Object.entries(HOST_STATES).map(([state, { tone, word, meaning }]) => {
+    const hosts = fleet.host_states[/** @type {HostState} */ (state)];
+    return h('a', { href: address('hosts', { state }), class: !hosts && 'zero' },
+      h('strong', {}, number(hosts)), h('span', {}, icon(tone), word), h('small', {}, meaning));
+  });
+  return panel('states', 'Hosts', h('div.states', {}, rows));
+}
+
+/**
+ * @param {Fleet} fleet
+ * @param {{search?: string, offset?: string}} parameters
+ */
+function jobsPanel({ jobs }, { search = '', offset: wanted }) {
+  const { offset } = pageOf({ offset: wanted });
+  const found = worstFirst(jobs.filter((job) => job.name.toLowerCase().includes(search.toLowerCase())));
+  return panel('jobs', 'Jobs', [
+    found.length ? jobTable(found.slice(offset, offset + PAGE_SIZE))
+      : blank(search ? 'No job matches.' : 'No host has a job yet. Jobs go in the config of each agent.'),
+    pager(offset, found.length, 'job'),
+  ], (search || jobs.length > MOST_JOBS_WITHOUT_SEARCH) && searchBox('Find a job'));
+}
+
+/** @type {View} */
+export async function overview(get, parameters) {
+  const [fleet, { failures }, { orders }, abandoned] = await Promise.all([
+    get('jobs'), get('failures'), getAllOrders(get),
+    get('hosts', { state: 'stopped', only: 'unfinished', limit: 1 }),
+  ]);
+  if (hostCount(fleet) === fleet.host_states.missing) return welcome(fleet, messageNotices(fleet));
+  const list = attention(fleet, failures, abandoned.total);
+  const pressing = list.filter((notice) => notice.tone !== 'quiet').length;
+  const pauses = orders.filter(isInForce);
+  const running = fleet.jobs.reduce((sum, job) => sum + job.running, 0);
+  const finished = fleet.jobs.filter((job) => job.finished).length;
+  return {
+    title: pressing ? `(${pressing}) Overview` : 'Overview',
+    draw: () => [
+      heading(
+        `${pressing ? count(pressing, 'thing needs', 'things need') : 'Nothing needs'} attention`,
+        [`${count(fleet.jobs.length, 'job')} on ${count(hostCount(fleet), 'host')}`,
+          ` · ${number(finished)} finished · ${count(running, 'task')} running`],
+        orderButton(fleet, 'pause', {}, 'Pause every job')),
+      h('div.columns.uneven', {}, attentionPanel(list), statesPanel(fleet)),
+      jobsPanel(fleet, parameters),
+      pauses.length > 0 && panel('orders', 'Pauses in force', orderList(fleet, pauses)),
+    ],
+  };
+}
