@@ -87,6 +87,7 @@ struct agent {
     struct {
         struct subscription *subscription;
         int64_t saved_version;
+        int64_t awaited_until_ms; /* nothing starts before this, unless orders come */
     } control;
     struct {
         struct map jobs;          /* to struct recent */

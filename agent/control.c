@@ -2,7 +2,13 @@
  * than the last one for its job. */
 #include "agent/agent.h"
 
+#include "common/clock.h"
+
 #include <inttypes.h>
+
+/* A host that was down must not start the tasks of a job that was paused meanwhile. Nor may it
+ * depend on the aggregator, so it waits only this long. */
+enum { FIRST_ORDERS_MS = 3000 };
 
 struct acknowledgement {
     struct agent *agent;
@@ -75,8 +81,10 @@ static void on_orders(void *context, const struct orders *orders)
             changed = changed || done;
             complete = complete && done;
         }
-        if (changed)
+        if (changed || agent->control.awaited_until_ms) {
+            agent->control.awaited_until_ms = 0;
             holds_review(agent);
+        }
     }
     if (changed)
         pauses_save(&agent->pauses, agent->statuses);
@@ -89,8 +97,11 @@ static void on_orders(void *context, const struct orders *orders)
 
 void control_configure(struct agent *agent)
 {
-    if (!agent->control.subscription)
+    if (!agent->control.subscription) {
         agent->control.subscription = subscription_new(agent->base, on_orders, agent);
+        if (agent->config->daemon.control && !agent->upgrade.count)
+            agent->control.awaited_until_ms = clock_now_ms() + FIRST_ORDERS_MS;
+    }
     subscription_configure(agent->control.subscription,
                            agent->phase == PHASE_UPGRADING ? NULL : agent->config->daemon.control,
                            &agent->config->keys);

@@ -36,6 +36,8 @@ void holds_of_pauses(const struct agent *agent, const struct job *job, struct st
 static void add_suspensions(const struct agent *agent, const struct job *job, struct strings *holds)
 {
     int64_t now = clock_wall_ms() / 1000;
+    if (agent->control.awaited_until_ms)
+        strings_add(holds, "control: waiting a moment for the aggregator's orders");
     for (size_t i = 0; i < agent->throttles.list.count; i++) {
         const struct throttle *throttle = agent->throttles.list.items[i];
         if (throttle_holds(throttle) && throttle_covers(throttle, job->spec.name))
@@ -108,7 +110,9 @@ static bool lift_lapsed_pauses(struct agent *agent)
 /* Returns whether any job has been suspended or let go. */
 static bool suspend_jobs(struct agent *agent)
 {
-    bool timed = lift_lapsed_pauses(agent);
+    if (agent->control.awaited_until_ms <= clock_now_ms())
+        agent->control.awaited_until_ms = 0;
+    bool timed = lift_lapsed_pauses(agent) || agent->control.awaited_until_ms;
     bool changed = false;
     for (size_t i = 0; i < agent->config->jobs.count; i++) {
         const struct job *job = agent->config->jobs.items[i];

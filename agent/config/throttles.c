@@ -105,7 +105,8 @@ static void read_thresholds(struct throttle_spec *spec, const struct json *value
         spec->hold = spec->signal.kind == SIGNAL_FILE ? 0 : spec->stop;
     if (isinf(spec->resume))
         spec->resume = spec->hold;
-    if (isinf(spec->hold) && !json_get(value, "adapt") && !json_get(value, own[0]))
+    if (isinf(spec->hold) && !json_get(value, "adapt") && !json_get(value, own[0]) &&
+        !json_get(value, own[2]))
         problem_error(problems, value, "a throttle needs \"%s\" or \"adapt\"", own[0]);
     else if (spec->resume > spec->hold || spec->hold > spec->stop)
         problem_error(problems, value, "\"%s\" must lie between \"%s\" and \"%s\"", own[0], own[1],

@@ -70,6 +70,8 @@ def test_a_pause_works_on_a_host_that_cannot_save_it(agent):
 def test_an_order_reaches_the_chosen_hosts_and_names_the_rest(lab, aggregator):
     first, second = (enlist(lab, aggregator, name, rack="r1") for name in ("db1", "db2"))
     other = enlist(lab, aggregator, "db3", rack="r2")
+    for agent in (first, second):
+        agent.wait_marks("start", 1)
     second.stop()
     aggregator.wait_state("db2", "stopped")
     shown = aggregator.ctl("pause", "j", "--label", "rack=r1", "--reason", "lag", "--kill")
@@ -82,6 +84,7 @@ def test_an_order_reaches_the_chosen_hosts_and_names_the_rest(lab, aggregator):
     aggregator.start("--control", aggregator.control)
     second.start()
     wait_for(lambda: "2 of 2" in aggregator.ctl("pauses"))
+    assert second.started() == ["n1"]
     aggregator.wait_state("db1", "live")
     assert "1 of 1 host." in aggregator.ctl("resume", "j", "--host", "*1")
     first.wait_job("j", running=1)
@@ -172,6 +175,8 @@ def test_old_and_unknown_orders_change_nothing(agent):
     with listener() as server:
         agent.configure(["a"], {"j": shell("work")}).start("--control", url_of(server))
         with greet(server.accept()[0], PUB) as peer:
+            agent.wait_marks("start", 1)
+
             def deliver(version, *items):
                 marker = {"version": version, "action": "pause", "job": f"marker{version}"}
                 wait_for(lambda: send(peer, orders(*items, marker))
@@ -181,7 +186,7 @@ def test_old_and_unknown_orders_change_nothing(agent):
             deliver(10, {"version": 5, "action": "pause", "job": "j", "kill": True},
                     {"version": 7, "action": "exec", "job": "j", "argv": ["false"]})
             agent.wait_job("j", running=1, hosts_paused=0)
-            assert agent.wait_marks("start", 1) and len(agent.started()) == 1
+            assert len(agent.started()) == 1
 
 
 def test_with_a_key_only_sealed_orders_count(lab, agent):

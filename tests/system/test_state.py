@@ -160,6 +160,10 @@ def test_the_files_of_every_released_format_open_whole(lab, agent, version):
     assert "done stdout: hello from done" in agent.ctl("logs", "j")
     assert aggregator.start().job("j")["total"] == 4
     assert aggregator.hosts()["host"]["state"] == "stopped"
+    if version != "1":
+        assert [pause["reason"] for pause in agent.get("/v1/pauses")["pauses"]] == ["own", "all"]
+        assert aggregator.get("/v1/orders")["orders"][0]["acknowledged"] == 1
+        assert aggregator.get("/v1/job?job=j")["history"]["points"][0][0] == 1797869351
 
 
 def test_jumps_of_the_wall_clock_throw_neither_timeouts_nor_backoff(agent):
