@@ -10,6 +10,8 @@ import { holdText, holdTone, rank } from './status.js';
 /** @import {Notice, Tone} from './parts.js' */
 /** @import {Failure, Fleet, Job, Query} from './types.js' */
 
+const HOST_WIDE_HOLD = /^(store:|shortage:|paused: [a-z ]+, with every job)/;
+
 /**
  * @param {Fleet} fleet
  * @param {number} abandoned
@@ -31,7 +33,7 @@ function hostNotices(fleet, abandoned) {
   add('warning', missing, { state: 'missing' },
     ['expected host has never reported', 'expected hosts have never reported'],
     'No job counts as finished until every host on the roster has reported.');
-  add('warning', fleet.hosts_unknown, { only: 'unfinished' },
+  add('warning', fleet.hosts_unknown, { only: 'unfinished', sort: 'progress' },
     ['host has not listed its nodes', 'hosts have not listed their nodes'],
     'Nothing starts there until then, and the totals are too low.');
   add('warning', abandoned, { state: 'stopped', only: 'unfinished' },
@@ -84,6 +86,29 @@ export function jobFaults(job) {
 }
 
 /**
+ * Pauses and faults, but for the faults that have notices of their own.
+ * @param {Job} job
+ */
+function pressingHolds({ finished, holds }) {
+  return finished ? [] : holds.filter((hold) =>
+    hold.startsWith('paused:') || (holdTone(hold) !== 'held' && !/^(infeasible|nodes):/.test(hold)));
+}
+
+/**
+ * Each once, however many jobs it holds.
+ * @param {Job[]} jobs
+ * @returns {Notice[]}
+ */
+function hostWideNotices(jobs) {
+  const holds = new Set(jobs.flatMap(pressingHolds).filter((hold) => HOST_WIDE_HOLD.test(hold)));
+  const href = address('hosts', { only: 'held' });
+  return [...holds].map((hold) => ({
+    key: hold, tone: holdTone(hold), detail: holdText(hold),
+    title: h('a', { href }, hold.startsWith('paused:') ? 'Hosts are paused' : 'Hosts cannot start any task'),
+  }));
+}
+
+/**
  * @param {Job} job
  * @param {Failure | undefined} commonest
  * @returns {Notice[]}
@@ -99,15 +124,9 @@ function jobNotices(job, commonest) {
     const title = `${count(job.backoff, 'task')} will be retried after an error`;
     list.push({ key: 'failed', tone: 'warning', title, detail });
   }
-  /* The kinds left out have notices of their own. */
-  for (const hold of job.holds.filter((text) => !/^(infeasible|nodes):/.test(text))) {
-    const tone = holdTone(hold);
-    if (tone !== 'held') list.push({ key: hold, tone, title: 'tasks cannot start', detail: holdText(hold) });
-  }
-  const pause = job.holds.find((hold) => hold.startsWith('paused:') && holdTone(hold) === 'held');
-  if (pause && !job.finished) {
-    const title = `paused on ${count(job.hosts_paused, 'host')}`;
-    list.push({ key: 'paused', tone: 'held', title, detail: holdText(pause) });
+  for (const hold of pressingHolds(job).filter((text) => !HOST_WIDE_HOLD.test(text))) {
+    const title = hold.startsWith('paused:') ? `paused on ${count(job.hosts_paused, 'host')}` : 'tasks cannot start';
+    list.push({ key: 'hold', tone: holdTone(hold), title, detail: holdText(hold) });
   }
   const href = address('job', { name: job.name });
   return list.map((notice) => ({
@@ -125,6 +144,7 @@ export function attention(fleet, failures, abandoned) {
   return [
     ...messageNotices(fleet),
     ...hostNotices(fleet, abandoned),
+    ...hostWideNotices(jobs),
     ...jobs.flatMap((job) => jobNotices(job, failures.find((failure) => failure.job === job.name))),
   ].sort((first, second) => rank(first.tone) - rank(second.tone));
 }

@@ -27,9 +27,6 @@ const MARKS = {
   lacking: (x, y, side) => `M${x + side * 0.25} ${y + side / 2}h${side / 2}`,
 };
 
-/* The conditions that the list of hosts can be narrowed to. */
-const LISTED = ['failing', 'held', 'lacking'];
-
 /** The name of the host under the pointer or the keyboard's cursor. */
 let pointed = '';
 
@@ -151,8 +148,7 @@ function legend(cells, job) {
     const sample = paint([['', /** @type {Condition} */ (condition), 1, 2]], { pitch: 16, columns: 1 });
     return hosts > 0 && h('li', { key: condition },
       h('svg.cells.large', { width: 14, height: 14, 'aria-hidden': 'true' }, sample),
-      h('a', { href: LISTED.includes(condition) && address('hosts', { job, only: condition }) },
-        `${number(hosts)} ${word.toLowerCase()}`));
+      h('a', { href: address('hosts', { job, condition }) }, `${number(hosts)} ${word.toLowerCase()}`));
   }));
 }
 

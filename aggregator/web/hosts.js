@@ -9,17 +9,22 @@ import { CONDITIONS, holdText, HOST_STATES, tasksLeft, timeLeft } from './status
 /** @import {Column} from './parts.js' */
 /** @import {Host, View} from './types.js' */
 
-const DEFAULT_SORT = 'name';
+const DEFAULT_SORT = 'condition';
 
 const FILTERS = [
-  ['', 'Everything'], ['failing', 'Failing tasks'], ['errors', 'Errors'], ['held', 'Held jobs'],
+  ['', 'All'], ['failing', 'Failing tasks'], ['errors', 'Errors'], ['held', 'Held jobs'],
   ['unfinished', 'Work left'], ['lacking', 'Lacking the job'], ['duplicated', 'Duplicate names'],
 ];
 
 /** @param {Host} host */
 export function labelLinks({ labels }) {
-  return Object.entries(labels).map((pair) =>
-    h('a.chip', { href: address('hosts', { label: pair.join('=') }) }, pair.join('=')));
+  return Object.entries(labels).map((pair) => pair.join('=')).map((label) =>
+    h('a.chip', { href: address('hosts', { label }), title: label }, label));
+}
+
+/** @param {Host} host */
+function conditionBadge({ condition, running }) {
+  return badge(condition === 'held' && running ? { tone: 'held', word: 'Partly held' } : CONDITIONS[condition]);
 }
 
 /** @param {Host} host */
@@ -33,7 +38,7 @@ function work(host) {
 const COLUMNS = [
   { title: 'Host', sort: 'name', class: 'subject', cell: (host) => hostLink(host.name) },
   { title: 'State', sort: 'state', firstOrder: 'desc', cell: (host) => badge(HOST_STATES[host.state]) },
-  { title: 'Work', class: 'wide', cell: (host) => badge(CONDITIONS[host.condition]) },
+  { title: 'Work', sort: 'condition', class: 'wide', cell: conditionBadge },
   { title: 'Progress', sort: 'progress', class: 'stretch', cell: work },
   {
     title: 'Running', sort: 'running', firstOrder: 'desc', class: 'number wide',
@@ -72,9 +77,9 @@ function sortableColumns(sortedBy, order) {
 
 /** @type {View} */
 export async function hostsView(get, parameters) {
-  const { search, state, only, job, label, config_hash: hash } = parameters;
+  const { search, state, only, job, label, condition, config_hash: hash } = parameters;
   const { sort = DEFAULT_SORT, order = 'asc' } = parameters;
-  const filters = { search, state, only, job, label, config_hash: hash };
+  const filters = { search, state, only, job, label, condition, config_hash: hash };
   const page = pageOf(parameters);
   const [fleet, { hosts, total }] = await Promise.all([
     get('jobs'), get('hosts', { ...filters, sort, order, ...page }),
@@ -82,8 +87,8 @@ export async function hostsView(get, parameters) {
   const isFiltered = Object.values(filters).some(Boolean);
   const states = Object.entries(HOST_STATES).map(([value, { word }]) => [value, word]);
   /* These come from links on other views, and have no menu here. */
-  const chips = Object.entries({ label, config_hash: hash }).map(([name, value]) => value &&
-    h('a.chip', { href: amended({ [name]: null }), 'aria-label': `Remove the filter ${value}` }, `${value} ×`));
+  const chips = Object.entries({ label, condition, config_hash: hash }).map(([name, value]) => value &&
+    h('a.chip', { href: amended({ [name]: null }), 'aria-label': `Remove the filter ${value}` }, `× ${value}`));
   return {
     title: 'Hosts',
     draw: () => [

@@ -123,6 +123,8 @@ export async function jobView(get, { name = '', group_by: label }) {
   const { job } = detail;
   const inTheWay = obstacles(detail);
   const ownOrders = orders.filter((order) => order.job === name || (!order.job && isInForce(order)));
+  const ordersPanel = () => panel('orders', 'Orders', orderList(fleet, ownOrders));
+  const isPaused = ownOrders.some(isInForce);
   const progress = job.known ? `${percent(job.done, job.total)} done: ${number(job.done)} of`
     : `${number(job.done)} done of at least`;
   return {
@@ -135,13 +137,14 @@ export async function jobView(get, { name = '', group_by: label }) {
           orderButton(fleet, 'forgive', { job: name }, 'Forgive failures')]),
       figures(job),
       inTheWay.length > 0 && panel('holds', 'What is holding it back', notices(inTheWay)),
+      isPaused && ordersPanel(),
       failures.total > 0 && failuresPanel(failures, { job: name }),
       heatmapPanel(name, groups, labels, label),
       h('div.columns', { key: 'history' },
         panel('history', 'Progress over time', chart(detail.history.points), chartLegend()),
         versionsPanel(detail)),
       stragglers(detail),
-      ownOrders.length > 0 && panel('orders', 'Orders', orderList(fleet, ownOrders)),
+      !isPaused && ownOrders.length > 0 && ordersPanel(),
     ],
   };
 }

@@ -34,7 +34,7 @@ function statesPanel(fleet) {
   const rows = Object.entries(HOST_STATES).map(([state, { tone, word, meaning }]) => {
     const hosts = fleet.host_states[/** @type {HostState} */ (state)];
     return h('a', { href: address('hosts', { state }), class: !hosts && 'zero' },
-      h('strong', {}, number(hosts)), h('span', {}, icon(tone), word), h('small', {}, meaning));
+      icon(tone), h('span', {}, word), h('small', {}, meaning), h('strong', {}, number(hosts)));
   });
   return panel('states', 'Hosts', h('div.states', {}, rows));
 }

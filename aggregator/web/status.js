@@ -88,7 +88,7 @@ export function timeLeft(work) {
 
 /** @param {string} hold As `KIND: explanation`. */
 export function holdText(hold) {
-  return sentence(hold.replace(/^(paused|throttle):/, '$1'));
+  return sentence(hold.replace(/^(paused|throttle):/, '$1').replace(/^paused on this host/, 'paused locally'));
 }
 
 /**

@@ -41,11 +41,11 @@ def measure(aggregator, browser):
             target("within 1 s", max(times) < 1000))
 
 
-def night_shift(number, sequence=1):
+def night_shift(number):
     """The report of one host in a fleet that is mostly well."""
     chance = random.Random(number)
     rack = number // 40 + 1
-    backfill = at_work(chance.randrange(90, 230) + sequence, running=4, rate=0.05)
+    backfill = at_work(chance.randrange(90, 230), running=4, rate=0.05)
     if number in (43, 47, 58):
         text = "exit status 1: could not extend file: No space left on device"
         backfill = at_work(70, failed=6, backoff=3, failures=[
@@ -62,7 +62,8 @@ def night_shift(number, sequence=1):
             "nightly-backup": at_work(16, total=16),
             "reindex": at_work(0, total=32, running=0, holds=[
                 'dependency: waiting until "vacuum" is done on all nodes'])}
-    return host_report(f"db{number:03}", jobs, sequence, labels={"rack": f"r{rack}"}, control=True)
+    return host_report(f"db{number:03}", jobs, labels={"rack": f"r{rack}"}, control=True,
+                       goodbye=number == 131)
 
 
 def photograph(aggregator, browser, path):

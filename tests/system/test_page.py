@@ -103,6 +103,22 @@ def test_the_overview_puts_the_worst_first_and_says_why_nothing_runs(page, lab):
     assert page.texts("#hosts td.subject") == ["left"]
 
 
+def test_work_on_a_silent_host_is_not_called_running(page, lab):
+    aggregator = lab.aggregator().start("--stale-after", "0.01")
+    publish_hosts(aggregator, 1)
+    page.open(aggregator.server)
+    page.see("#attention", "1 host has gone silent")
+    assert page.texts("#jobs .status .badge") == ["Silent"]
+
+
+def test_a_hold_on_every_job_is_one_notice(page, aggregator):
+    held = at_work(0, running=0, paused=True, holds=[
+        "paused: by the fleet, with every job", "store: results cannot be saved: disk is full"])
+    publish(aggregator, host_report("db", dict.fromkeys("abc", held)))
+    page.open(aggregator.server)
+    assert page.texts("#attention .title") == ["Hosts cannot start any task", "Hosts are paused"]
+
+
 def test_a_job_shows_its_history_holds_stragglers_and_versions(page, aggregator):
     publish_hosts(aggregator, 4)
     publish(aggregator, host_report("bare", {}), host_report("canary", {"j": at_work(
@@ -119,6 +135,12 @@ def test_a_job_shows_its_history_holds_stragglers_and_versions(page, aggregator)
     page.click("#versions a", "c0ffee00")
     page.see(".heading", "1 host matches")
     assert page.texts("#hosts td.subject") == ["canary"]
+    page.driver.back()
+    page.click(".heatmap .legend a", "4 working")
+    page.see(".heading", "4 hosts match")
+    page.click(".filters .chip", "working")
+    page.see(".heading", "6 hosts match")
+    assert page.texts("#hosts td.subject") == ["canary", "h000", "h001", "h002", "h003", "bare"]
 
 
 def test_markup_stays_text_and_the_command_for_a_log_works(page, aggregator, agent):
@@ -150,6 +172,11 @@ def test_markup_stays_text_and_the_command_for_a_log_works(page, aggregator, age
     page.click(".failure li a")
     page.see("h1", host)
     assert shlex.split(page.texts("#commands code")[0]) == ["bistroctl", "logs", job]
+    page.click("#commands button", "Copy")
+    command = page.texts("#commands code")[0]
+    page.click("#tabs a", "Hosts")
+    page.find("#search").send_keys(Keys.CONTROL, "v")
+    assert page.find("#search").get_property("value") == command
 
 
 def test_the_token_is_asked_for_checked_kept_and_forgotten(page, lab):
@@ -355,12 +382,14 @@ def test_every_view_fits_a_phone_and_the_colours_follow_the_system(page, aggrega
     sick = at_work(1, failed=1, holds=["store: " + name], failures=[failure(name, (name, name))])
     publish(aggregator, host_report(name, {name: sick}, labels={name: name}, errors=[name]))
     aggregator.request("POST", "/v1/pause", {"job": name, "reason": name})
-    page.emulate(width=360, scheme="dark")
     for route in ("", "hosts", "failures", "orders", f"job?name={name}&group_by={name}",
                   f"host?name={name}"):
         page.open(aggregator.server, route)
         page.see("main", name)
-        assert page.run("return document.documentElement.scrollWidth") == 360, route
+        for width in (1024, 768, 360):
+            page.emulate(width=width, scheme="dark")
+            wait_for(lambda: page.run("return document.documentElement.scrollWidth") == width,
+                     f"{route} to fit in {width} pixels")
 
     def brightness():
         return page.run("return +getComputedStyle(document.body).backgroundColor.match(/\\d+/)")
