@@ -167,8 +167,11 @@ static void close_parts(struct agent *agent)
                               agent->holds_timer};
     for (size_t i = 0; i < COUNT_OF(timers); i++)
         timer_free(timers[i]);
-    for (size_t i = 0; i < COUNT_OF(agent->stop.signals); i++)
+    /* Unwatching restores the default action, and a late signal must not change the exit status. */
+    for (size_t i = 0; i < COUNT_OF(agent->stop.signals) && agent->stop.signals[i]; i++) {
+        loop_defer_signal(event_get_signal(agent->stop.signals[i]));
         loop_unwatch(&agent->stop.signals[i]);
+    }
     fd_close(&agent->lock_fd);
     await_threads(agent);
 }

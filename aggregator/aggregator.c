@@ -83,8 +83,12 @@ static void serve(struct aggregator *aggregator)
     aggregator->service = service_start(aggregator->base, summarize, aggregator);
     event_base_dispatch(aggregator->base);
     service_stopping(aggregator->service);
-    for (size_t i = 0; i < COUNT_OF(numbers); i++)
+    /* Unwatching restores the default action, and a second signal must not cut the last save short.
+     */
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        loop_defer_signal(numbers[i]);
         loop_unwatch(&signals[i]);
+    }
 }
 
 static void close_parts(struct aggregator *aggregator)
