@@ -1,6 +1,9 @@
 /* Takes in a new model: carries the states over by name, and derives everything else afresh. */
 #include "agent/sched/internal.h"
 
+/* Under a random node order, the tasks of neighbouring nodes lie far apart in memory. */
+enum { LOOK_AHEAD = 32 };
+
 void job_clear_derived(struct sched_job *job)
 {
     job->spec = NULL;
@@ -173,6 +176,8 @@ static void find_tasks(const struct sched *sched, struct sched_job *job)
     bitset_init(&job->usable, tree_level_size(tree, level));
     for (uint32_t i = 0; i < tree->level_start[level + 1]; i++) {
         const struct node *node = &tree->nodes[i];
+        if (i + LOOK_AHEAD < tree->count)
+            __builtin_prefetch(&job->tasks[node[LOOK_AHEAD].name]);
         uint8_t path =
             extend_path(sched, job, i, i ? paths[node->parent] : TASK_IN_JOB | TASK_FEASIBLE);
         if (i < first_leaf)
