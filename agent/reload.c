@@ -2,7 +2,8 @@
 #include "agent/agent.h"
 
 enum {
-    LOOK_EVERY_MS = 250,
+    /* Waking up is most of what an idle agent costs. */
+    LOOK_EVERY_MS = 500,
     /* Editors and deployment tools write in steps. */
     STILL_FOR_MS = 300,
 };
