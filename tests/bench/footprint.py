@@ -31,7 +31,8 @@ SLEEP = shell("mark start; exec sleep 3600")
 
 
 def processes(agent):
-    return [agent.process.pid, *agent.helpers("bistro-keeper"), *agent.helpers("bistro-sender")]
+    roles = "bistro-keeper", "bistro-sender", "bistro-control"
+    return [agent.process.pid, *(pid for role in roles for pid in agent.helpers(role))]
 
 
 def proc_number(pid, file, key):
@@ -159,12 +160,17 @@ class Large:
             asker.join()
         return max(replies)
 
-    def edit_config(self):
+    def edit_config(self, filters):
+        """Adds a slot, and gives the first job the filters."""
         self.edits += 1
-        self.agent.drop_in("edit.json", {"bistro_settings": {"resources": {
-            "instance": {"io": {"limit": 4 + self.edits}}}}})
+        self.agent.drop_in("edit.json", {
+            "bistro_settings": {"resources": {"instance": {"io": {"limit": 4 + self.edits}}}},
+            "bistro_job->" + JOBS[0]: {"filters": {"db": filters}}})
         wait_for(lambda: sum(job["running"] for job in self.agent.get("/v1/jobs")["jobs"])
                  == 4 + self.edits)
+
+    def edit_hold_up(self, **filters):
+        return self.hold_up(lambda: self.edit_config(filters))
 
     def add_node(self):
         with open(self.names, "r+") as names:
@@ -199,9 +205,12 @@ def large(lab, count, rounds, has_targets):
         assert sum(host.agent.job(name)["done"] for name in JOBS) == 4 * 10**6
     report("Memory (PSS)", pss(host.agent) / MB, "MB", 200)
     report("`/v1/jobs`", 1000 * median_of(lambda: host.reply_seconds("/v1/jobs"), 200), "ms", 5)
-    report("A config edit holds up the loop",
-           1000 * median_of(lambda: host.hold_up(host.edit_config)), "ms", 100)
     report("A node refresh holds up the loop", 1000 * median_of(host.refresh_hold_up), "ms", 100)
+    report("A config edit holds up the loop", 1000 * median_of(host.edit_hold_up), "ms", 100)
+    for key, value in ("fraction_of_nodes", 0.5), ("whitelist_regex", "shard-.*[0-4]"):
+        report(f"The same if one job has a `{key}`",
+               1000 * median_of(lambda: host.edit_hold_up(**{key: value})), "ms", 100)
+        assert abs(host.agent.job(JOBS[0])["total"] / count - 0.5) < 0.01
     report("Memory after those (PSS)", pss(host.agent) / MB, "MB", 200)
     report("The agent's peak (RSS), with two trees during a refresh",
            proc_number(host.agent.process.pid, "status", "VmHWM") * 1024 / MB, "MB", 200)
