@@ -13,19 +13,26 @@ static uint64_t entry_for(const struct tree *tree, uint32_t leaf)
     return (uint64_t)tree->nodes[leaf].rank << 32 | leaf;
 }
 
+/* Of a node whose children are leaves; or NO_NODE. */
+static uint32_t first_open_child(const struct frontier *frontier, uint32_t node)
+{
+    uint32_t first = frontier->tree->nodes[node].first_child - frontier->first_leaf;
+    uint32_t end = tree_children_end(frontier->tree, node) - frontier->first_leaf;
+    uint32_t next = bitset_next(&frontier->open, first);
+    return next < end ? frontier->first_leaf + next : NO_NODE;
+}
+
 /* Whether or not the node itself is blocked. */
 static uint64_t best_below(const struct frontier *frontier, uint32_t node)
 {
     const struct tree *tree = frontier->tree;
     uint32_t first = tree->nodes[node].first_child;
-    uint32_t end = tree_children_end(tree, node);
-    if (first == end)
+    if (first == tree_children_end(tree, node))
         return NO_ENTRY;
     if (first < frontier->first_leaf)
         return frontier->tournaments[2 * (size_t)first + 1];
-    uint32_t next = bitset_next(&frontier->open, first - frontier->first_leaf);
-    return next < end - frontier->first_leaf ? entry_for(tree, frontier->first_leaf + next)
-                                             : NO_ENTRY;
+    uint32_t leaf = first_open_child(frontier, node);
+    return leaf == NO_NODE ? NO_ENTRY : entry_for(tree, leaf);
 }
 
 /* Enters a node's best leaf in its parent's tournament; returns whether the winner changed. */
@@ -95,6 +102,20 @@ static bool is_cheap_to_mark(const struct frontier *frontier, uint32_t node)
     return node >= frontier->first_leaf && (node == 0 || parent == 0 || frontier->blocked[parent]);
 }
 
+static void note(struct frontier *frontier, uint32_t node)
+{
+    if (frontier->noted != NO_NODE)
+        mark(frontier, frontier->noted, true);
+    frontier->noted = node;
+    /* The next decision is likely to read this leaf. */
+    const struct node *nodes = frontier->tree->nodes;
+    bool has_leaves =
+        node < frontier->first_leaf && nodes[node].first_child >= frontier->first_leaf;
+    uint32_t leaf = has_leaves ? first_open_child(frontier, node) : NO_NODE;
+    if (leaf != NO_NODE)
+        __builtin_prefetch(&nodes[leaf]);
+}
+
 void frontier_set(struct frontier *frontier, uint32_t node, bool open)
 {
     if (frontier_is_open(frontier, node) == open)
@@ -104,9 +125,7 @@ void frontier_set(struct frontier *frontier, uint32_t node, bool open)
     } else if (!open || is_cheap_to_mark(frontier, node)) {
         mark(frontier, node, open);
     } else {
-        if (frontier->noted != NO_NODE)
-            mark(frontier, frontier->noted, true);
-        frontier->noted = node;
+        note(frontier, node);
     }
 }
 
