@@ -8,6 +8,9 @@ struct simulation;
 void simulation_start(struct simulation *simulation, void *task);
 
 struct contender {
+    /* It schedules after each end, as the agent does; otherwise in passes, after all that are due.
+     */
+    bool follows_each_end;
     void *(*create)(const struct workload *workload);
     /* Starts every task that fits. */
     void (*schedule)(void *self, struct simulation *simulation);

@@ -81,4 +81,4 @@ static uint64_t count_done(const void *self)
     return done;
 }
 
-const struct contender contender_brute = {create, schedule, finish, count_done};
+const struct contender contender_brute = {false, create, schedule, finish, count_done};

@@ -40,4 +40,4 @@ static uint64_t count_done(const void *self)
     return done;
 }
 
-const struct contender contender_core = {create, schedule, finish, count_done};
+const struct contender contender_core = {true, create, schedule, finish, count_done};

@@ -90,9 +90,14 @@ static void finish_soonest(struct simulation *simulation)
 static void run_round(struct simulation *simulation)
 {
     int64_t now = current_time(simulation);
-    while (simulation->running && simulation->heap[1].ends_at <= now)
+    const struct contender *contender = simulation->contender;
+    while (simulation->running && simulation->heap[1].ends_at <= now) {
         finish_soonest(simulation);
-    simulation->contender->schedule(simulation->scheduler, simulation);
+        if (contender->follows_each_end)
+            contender->schedule(simulation->scheduler, simulation);
+    }
+    if (!contender->follows_each_end)
+        contender->schedule(simulation->scheduler, simulation);
     simulation->rounds++;
 }
 
@@ -127,7 +132,7 @@ static struct simulation begin(const struct contender *contender, struct workloa
                                     .mean_duration = mean_duration,
                                     .slots = workload_slots(workload)};
     simulation.heap = xcalloc(simulation.slots + 1, sizeof *simulation.heap);
-    run_round(&simulation);
+    contender->schedule(simulation.scheduler, &simulation);
     require(simulation.running == simulation.slots, "slots were left free");
     return simulation;
 }
