@@ -182,7 +182,7 @@ void holds_of_conditions(const struct agent *agent, const struct job *job, struc
 /* Ends the running tasks of a job, or with "" of all. Returns how many. */
 int64_t holds_kill(struct agent *agent, const char *job, enum kill_reason reason);
 /* The circuit breaker. */
-void holds_note_result(struct agent *agent, const char *job, const struct status *status);
+void holds_note_result(struct agent *agent, const char *name, const struct status *status);
 bool holds_has_tripped(const struct agent *agent, const struct job *job);
 /* Returns whether there was such a pause. */
 bool holds_lift(struct agent *agent, enum pause_kind kind, const char *job);

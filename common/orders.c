@@ -6,22 +6,21 @@
 #include "common/text.h"
 
 static const struct field order_fields[] = {
-    {"version", FIELD_INTEGER, offsetof(struct order, version), .most = INT64_C(1) << 53},
-    {"action", FIELD_NAME, offsetof(struct order, action), 64, .vital = true},
-    {"job", FIELD_NAME, offsetof(struct order, job), .most = MAX_NAME_BYTES},
-    {"host", FIELD_NAME, offsetof(struct order, hosts.host), .most = MAX_NAME_BYTES},
-    {"labels", FIELD_LABELS, offsetof(struct order, hosts.labels), .most = REPORT_MAX_LABELS},
-    {"reason", FIELD_MESSAGE, offsetof(struct order, reason), .most = ORDER_REASON_BYTES},
-    {"kill", FIELD_FLAG, offsetof(struct order, kill), .most = 0},
-    {"expires", FIELD_FLAG, offsetof(struct order, expires), .most = 0},
-    {"expires_in_ms", FIELD_INTEGER, offsetof(struct order, expires_in_ms),
-     .most = INT64_C(1) << 50},
+    FIELD(order, version, FIELD_INTEGER, INT64_C(1) << 53),
+    FIELD(order, action, FIELD_NAME, 64, .vital = true),
+    FIELD(order, job, FIELD_NAME, MAX_NAME_BYTES),
+    {"host", offsetof(struct order, hosts.host), MAX_NAME_BYTES, .type = FIELD_NAME},
+    {"labels", offsetof(struct order, hosts.labels), REPORT_MAX_LABELS, .type = FIELD_LABELS},
+    FIELD(order, reason, FIELD_MESSAGE, ORDER_REASON_BYTES),
+    FIELD(order, kill, FIELD_FLAG, 0),
+    FIELD(order, expires, FIELD_FLAG, 0),
+    FIELD(order, expires_in_ms, FIELD_INTEGER, INT64_C(1) << 50),
     {0},
 };
 static const struct layout order_layout = {sizeof(struct order), order_fields};
 
 static const struct field orders_fields[] = {
-    {"orders", FIELD_RECORDS, offsetof(struct orders, list), ORDERS_MAX, &order_layout, true},
+    {"orders", offsetof(struct orders, list), ORDERS_MAX, &order_layout, FIELD_RECORDS, true},
     {0},
 };
 static const struct layout orders_layout = {sizeof(struct orders), orders_fields};

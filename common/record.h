@@ -25,12 +25,18 @@ struct layout;
 
 struct field {
     const char *key; /* NULL ends a table */
-    enum field_type type;
     size_t offset;
     int64_t most;
     const struct layout *items;
+    enum field_type type;
     bool vital; /* text is required; a list is never cut short or shed */
 };
+
+/* The field for a member of a struct, under the member's name. The rest of struct field follows. */
+#define FIELD(record, member, kind, ...)                                                           \
+    {                                                                                              \
+        .key = #member, .type = (kind), .offset = offsetof(struct record, member), __VA_ARGS__     \
+    }
 
 struct layout {
     size_t size;

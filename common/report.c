@@ -11,13 +11,9 @@
 const char *const count_names[COUNT_KINDS] = {"waiting", "running",    "backoff", "failed",
                                               "done",    "infeasible", "stuck",   "blocked"};
 
-#define FIELD(record, member, kind, ...)                                                           \
-    {                                                                                              \
-        .key = #member, .type = kind, .offset = offsetof(struct record, member), __VA_ARGS__       \
-    }
 #define COUNT(name, index)                                                                         \
     {                                                                                              \
-        name, FIELD_INTEGER, offsetof(struct report_job, counts[index]), .most = MAX_COUNT         \
+        name, offsetof(struct report_job, counts[index]), MAX_COUNT, .type = FIELD_INTEGER         \
     }
 
 static const struct field sample_fields[] = {
