@@ -207,7 +207,7 @@ def large(lab, count, rounds, has_targets):
     report("`/v1/jobs`", 1000 * median_of(lambda: host.reply_seconds("/v1/jobs"), 200), "ms", 5)
     report("A node refresh holds up the loop", 1000 * median_of(host.refresh_hold_up), "ms", 100)
     report("A config edit holds up the loop", 1000 * median_of(host.edit_hold_up), "ms", 100)
-    for key, value in ("fraction_of_nodes", 0.5), ("whitelist_regex", "shard-.*[0-4]"):
+    for key, value in ("fraction_of_nodes", 0.5), ("whitelist_regex", "^shard-.*[0-4]$"):
         report(f"The same if one job has a `{key}`",
                1000 * median_of(lambda: host.edit_hold_up(**{key: value})), "ms", 100)
         assert abs(host.agent.job(JOBS[0])["total"] / count - 0.5) < 0.01
