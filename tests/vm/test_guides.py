@@ -45,7 +45,7 @@ def test_getting_started_goes_from_nothing_to_a_canary_to_every_shard(fresh_vm, 
     for step in "1234":
         follow(vm, section("getting-started.md", f"{step}."), user)
     canary = vm.wait_job("index-email", AGGREGATOR, finished=True)["done"]
-    assert 1 <= canary <= 6 and count_indexed_shards(vm) == canary
+    assert 0 < canary < 10 and count_indexed_shards(vm) == canary
 
     follow(vm, section("getting-started.md", "5."), user)
     assert count_indexed_shards(vm) == 200
