@@ -97,6 +97,7 @@ static bool open_parts(struct agent *agent, const struct daemon_settings *settin
                                                wire_integer(handover, TAG_TIME_MS)};
     agent->publisher = publisher_new(agent->base, position, snapshot_take, agent);
     agent->upgrade.count = wire_integer(handover, TAG_UPGRADES);
+    wire_strings(handover, TAG_THROTTLE, &agent->throttles.were_tripped);
     /* A stop before everything is done is not what --until-done was waiting for. */
     agent->exit_status = settings->until_done ? EXIT_FAILURE : EXIT_SUCCESS;
     return agent->runner && open_api(agent, settings, error);
@@ -180,6 +181,7 @@ static void free_rest(struct agent *agent)
 {
     ledger_free(&agent->ledger);
     pauses_free(&agent->pauses);
+    strings_free(&agent->throttles.were_tripped);
     times_free(&agent->pruning.retired);
     times_free(&agent->pruning.live);
     central_free(agent->central);

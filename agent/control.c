@@ -31,9 +31,9 @@ static bool forgive(struct agent *agent, const char *job)
     return !config_find_job(agent->config, job) || agent_forgive(agent, job, &count, &unused);
 }
 
-/* Returns false if it must be tried again. */
+/* Returns false if it must be tried again. Adds the job to doomed if its tasks are to be killed. */
 static bool carry_out(struct agent *agent, const struct order *order, enum pause_kind kind,
-                      const char *job)
+                      const char *job, struct strings *doomed)
 {
     if (kind == PAUSE_FORGIVENESS && !forgive(agent, job))
         return false;
@@ -42,13 +42,13 @@ static bool carry_out(struct agent *agent, const struct order *order, enum pause
              order->reason ? order->reason : "");
     struct pause *pause = pauses_at(&agent->pauses, kind, job);
     pause->version = order->version;
-    pause->active = false;
     if (order_is(order, "resume")) {
+        pause->active = false;
         holds_lift(agent, PAUSE_BREAKER, job);
     } else if (order_is(order, "pause") && (!order->expires || order->expires_in_ms)) {
         pause_begin(pause, order->reason, order->expires ? order->expires_in_ms : -1);
         if (order->kill)
-            holds_kill(agent, job, KILL_PAUSE);
+            strings_add(doomed, job);
     }
     return true;
 }
@@ -63,21 +63,22 @@ static bool is_new(const struct agent *agent, const struct order *order, enum pa
            selector_takes(&order->hosts, settings->name, settings->labels);
 }
 
-/* Newest first, so that a host that was away does not kill tasks for a pause that has been lifted.
- * Forgiveness goes last, since it starts tasks at once. */
+/* Kills come after all the pauses, so that a host that was away kills nothing for one that has been
+ * lifted. Forgiveness goes last, since it starts tasks at once. */
 static void on_orders(void *context, const struct orders *orders)
 {
     struct agent *agent = context;
+    struct strings doomed = {0};
     bool changed = false;
     bool complete = true;
     for (enum pause_kind kind = PAUSE_FLEET; kind <= PAUSE_FORGIVENESS; kind++) {
-        for (size_t i = orders->list.count; i-- > 0;) {
+        for (size_t i = 0; i < orders->list.count; i++) {
             const struct order *order = &orders->list.items[i];
             const char *job = order->job ? order->job : "";
             if (order_is(order, "forgive") != (kind == PAUSE_FORGIVENESS) ||
                 !is_new(agent, order, kind, job))
                 continue;
-            bool done = carry_out(agent, order, kind, job);
+            bool done = carry_out(agent, order, kind, job, &doomed);
             changed = changed || done;
             complete = complete && done;
         }
@@ -86,6 +87,10 @@ static void on_orders(void *context, const struct orders *orders)
             holds_review(agent);
         }
     }
+    for (size_t i = 0; i < doomed.count; i++)
+        if (pauses_at(&agent->pauses, PAUSE_FLEET, doomed.items[i])->active)
+            holds_kill(agent, doomed.items[i], KILL_PAUSE);
+    strings_free(&doomed);
     if (changed)
         pauses_save(&agent->pauses, agent->statuses);
     if (changed && complete) {

@@ -82,6 +82,7 @@ static void save(const struct agent *agent, struct buf *handover, fd_list *fds)
     wire_put_integer(handover, TAG_SEQUENCE, position.sequence);
     wire_put_integer(handover, TAG_TIME_MS, position.started_ms);
     wire_put_integer(handover, TAG_UPGRADES, agent->upgrade.count + 1);
+    wire_put_strings(handover, TAG_THROTTLE, &agent->throttles.were_tripped);
     runner_save(agent->runner, &runner, fds);
     wire_put_message(handover, TAG_RUNNER, &runner);
     const struct task *task;

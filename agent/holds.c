@@ -54,8 +54,8 @@ void holds_of_conditions(const struct agent *agent, const struct job *job, struc
     add_suspensions(agent, job, holds);
     for (size_t i = 0; i < agent->throttles.list.count; i++) {
         const struct throttle *throttle = agent->throttles.list.items[i];
-        if (throttle->spec->adapts && throttle->adapter.level < 1 &&
-            job->spec.demands[throttle->spec->resource])
+        if (throttle->spec->adapts &&
+            throttle_limits(throttle, job->spec.demands[throttle->spec->resource]))
             strings_take(holds, throttle_explain_limit(throttle));
     }
 }

@@ -68,7 +68,7 @@ static struct report_job describe_job(struct agent *agent, const struct job *job
     entry.counts[COUNT_FAILED] = counts->states[TASK_FAILED];
     entry.counts[COUNT_DONE] = counts->states[TASK_DONE];
     entry.counts[COUNT_INFEASIBLE] = counts->infeasible;
-    if (!agent->config->enabled || !sched_is_hopeful(state))
+    if (!agent->config->enabled || !sched_is_hopeful(state) || holds_has_tripped(agent, job))
         entry.counts[COUNT_BLOCKED] = entry.counts[COUNT_WAITING] + entry.counts[COUNT_BACKOFF];
     if (counts_left(entry.counts))
         entry.rate = pace_rate(&recent->pace, !entry.counts[COUNT_RUNNING], clock_now_ms());
@@ -158,7 +158,7 @@ struct report *snapshot_take(void *context)
         .host = xstrdup(config->daemon.name),
         .version = xstrdup(PACKAGE_VERSION),
         .config_hash = config->hash,
-        .known = agent->known && !agent->load_error,
+        .known = agent->known && !agent->load_error && !agent->next_feed,
         .control = config->daemon.control != NULL,
         .control_version = agent->control.saved_version,
         .labels = json_add_copy(NULL, NULL, config->daemon.labels),

@@ -121,7 +121,7 @@ int aggregator_run(char **argv)
         aggregator.base = loop_new();
         aggregator.http = http_new(aggregator.base, api_routes, &aggregator);
         aggregator.chores = timer_new(aggregator.base, chores_do, &aggregator);
-        fleet_init(&aggregator.fleet, aggregator.settings.stale_after_ms);
+        fleet_init(&aggregator.fleet, aggregator.settings.stale_after_ms, aggregator.started_ms);
         status = open_parts(&aggregator, &error) ? EXIT_SUCCESS : EXIT_FAILURE;
         if (status == EXIT_SUCCESS)
             serve(&aggregator);

@@ -5,12 +5,13 @@
 
 #include <inttypes.h>
 
-static void write_order(struct json *object, const struct booking *booking, const struct view *view)
+static void write_order(struct json *object, const struct book *book, const struct booking *booking,
+                        const struct view *view)
 {
     booking_write(booking, object);
     json_add_bool(object, "expired",
                   booking->order.expires && booking->expires_at_ms <= clock_wall_ms());
-    booking_write_progress(booking, view, object);
+    booking_write_progress(book, booking, view, object);
 }
 
 void api_orders(void *context, struct http_request *request)
@@ -26,7 +27,7 @@ void api_orders(void *context, struct http_request *request)
     for (size_t i = aggregator->book.list.count; i-- > 0;) {
         const struct booking *booking = &aggregator->book.list.items[i];
         if ((!version || booking->order.version == version) && page_takes_next(&page))
-            write_order(json_add_object(list, NULL), booking, &view);
+            write_order(json_add_object(list, NULL), &aggregator->book, booking, &view);
     }
     json_add_integer(reply, "total", page.total);
     http_reply(request, HTTP_OK, reply);
@@ -84,7 +85,7 @@ static void place_order(struct aggregator *aggregator, const struct view *view, 
     broadcaster_hurry(aggregator->broadcaster);
     store_save_book(aggregator->store);
     struct json *reply = view_new_reply(view->totals);
-    write_order(json_add_object(reply, "order"), booking, view);
+    write_order(json_add_object(reply, "order"), &aggregator->book, booking, view);
     store_reply_when_saved(aggregator->store, request, reply);
 }
 

@@ -1,5 +1,7 @@
 #include "aggregator/book.h"
 
+#include "common/clock.h"
+
 enum { MOST_NAMED = 20, MOST_ORDER_BYTES = ORDERS_MAX_BYTES / ORDERS_MAX - 256 };
 
 static void drop(struct book *book, size_t index)
@@ -15,9 +17,13 @@ static bool is_same_text(const char *first, const char *second)
     return first && second ? strcmp(first, second) == 0 : first == second;
 }
 
-/* Whether every host that would act on the earlier order would then act on the later one. */
-static bool supersedes(const struct order *later, const struct order *earlier)
+/* Whether a host that carries out the later order has no need of the earlier one. */
+static bool supersedes(const struct order *later, const struct booking *booking, int64_t wall_ms)
 {
+    const struct order *earlier = &booking->order;
+    if (later->expires &&
+        (!earlier->expires || booking->expires_at_ms > wall_ms + later->expires_in_ms))
+        return false;
     JSON_EACH (label, later->hosts.labels)
         if (!is_same_text(label->text, json_get_string(earlier->hosts.labels, label->key, NULL)))
             return false;
@@ -66,7 +72,7 @@ const struct booking *book_add(struct book *book, struct order order, const char
     order.version = next_version(book, fleet, wall_ms);
     bool fits = is_small_enough(&order);
     for (size_t i = book->list.count; fits && i-- > 0;)
-        if (supersedes(&order, &book->list.items[i].order))
+        if (supersedes(&order, &book->list.items[i], wall_ms))
             drop(book, i);
     if (!fits || !make_room(book, wall_ms)) {
         order_clear(&order);
@@ -128,8 +134,35 @@ bool book_restore(struct book *book, const struct json *object, struct error *er
     return ok && (booking.order.version > 0 || FAIL(error, "an order has no version"));
 }
 
-void booking_write_progress(const struct booking *booking, const struct view *fleet,
-                            struct json *object)
+static bool is_lifted_on(const struct book *book, const struct booking *pause,
+                         const struct member *member)
+{
+    for (const struct booking *later = pause + 1; later < book->list.items + book->list.count;
+         later++)
+        if (order_is(&later->order, "resume") && is_same_text(later->order.job, pause->order.job) &&
+            view_selects(&later->order.hosts, member))
+            return true;
+    return pause->order.expires && pause->expires_at_ms <= clock_wall_ms();
+}
+
+/* The version alone would not do for a pause: the host may have overridden it, or may take its
+ * orders from another aggregator. */
+static bool has_acknowledged(const struct book *book, const struct booking *booking,
+                             const struct member *member)
+{
+    const struct order *order = &booking->order;
+    const struct report *report = member->report;
+    if (!report || report->control_version < order->version || member->duplicated)
+        return false;
+    for (size_t i = 0; order_is(order, "pause") && i < report->jobs.count; i++)
+        if (!report->jobs.items[i].paused &&
+            (!order->job || strcmp(order->job, report->jobs.items[i].name) == 0))
+            return is_lifted_on(book, booking, member);
+    return true;
+}
+
+void booking_write_progress(const struct book *book, const struct booking *booking,
+                            const struct view *fleet, struct json *object)
 {
     int64_t hosts = 0;
     int64_t acknowledged = 0;
@@ -142,11 +175,11 @@ void booking_write_progress(const struct booking *booking, const struct view *fl
         if (!view_selects(&booking->order.hosts, member))
             continue;
         hosts++;
-        if (report && report->control_version >= booking->order.version && !member->duplicated) {
+        if (has_acknowledged(book, booking, member)) {
             acknowledged++;
             continue;
         }
-        awaited += report && report->control && member->state == HOST_LIVE;
+        awaited += report && report->control && (member->state == HOST_LIVE || member->unconfirmed);
         unheeding += report && !report->control && member->state == HOST_LIVE;
         if (pending->count == MOST_NAMED)
             continue;

@@ -26,5 +26,5 @@ void book_free(struct book *book);
 void booking_write(const struct booking *booking, struct json *object);
 bool book_restore(struct book *book, const struct json *object, struct error *error);
 /* Adds how many of its hosts have acknowledged it, and names the first few that have not. */
-void booking_write_progress(const struct booking *booking, const struct view *fleet,
-                            struct json *object);
+void booking_write_progress(const struct book *book, const struct booking *booking,
+                            const struct view *fleet, struct json *object);

@@ -1,11 +1,17 @@
 #include "aggregator/fleet.h"
 
-/* Over two heartbeats. */
-enum { QUIET_MS = 13000 };
+#include "common/clock.h"
 
-void fleet_init(struct fleet *fleet, int64_t stale_after_ms)
+enum {
+    QUIET_MS = 13000,     /* over two heartbeats */
+    RECONNECT_MS = 10000, /* for all of a large fleet */
+};
+
+void fleet_init(struct fleet *fleet, int64_t stale_after_ms, int64_t now_ms)
 {
-    *fleet = (struct fleet){.stale_after_ms = stale_after_ms};
+    *fleet = (struct fleet){
+        .stale_after_ms = stale_after_ms,
+        .confirm_by_ms = now_ms + (stale_after_ms < RECONNECT_MS ? stale_after_ms : RECONNECT_MS)};
     TAILQ_INIT(&fleet->live);
     for (int i = 0; i < URGENCIES; i++)
         TAILQ_INIT(&fleet->unsaved[i]);
@@ -80,7 +86,7 @@ struct fleet_host *fleet_restore(struct fleet *fleet, struct report *report, int
     struct fleet_host *host = add_host(fleet, report->host);
     update(fleet, host,
            (struct member){host->member.name, report, report->goodbye ? HOST_STOPPED : HOST_STALE,
-                           heard_ms, false});
+                           heard_ms, false, !report->goodbye});
     return host;
 }
 
@@ -116,7 +122,8 @@ enum intake fleet_take(struct fleet *fleet, struct report *report, int64_t now_m
     update(fleet, host,
            (struct member){next.name, report, report->goodbye ? HOST_STOPPED : HOST_LIVE, now_ms,
                            next.duplicated && verdict == VERDICT_NEWER &&
-                               now_ms - host->rival_ms < QUIET_MS});
+                               now_ms - host->rival_ms < QUIET_MS,
+                           false});
     enum urgency urgency =
         verdict == VERDICT_TAKEOVER || report->goodbye ? SAVE_SOON : SAVE_IN_TURN;
     if (urgency > host->urgency)
@@ -157,8 +164,22 @@ static int compare_names(const void *left, const void *right)
     return strcmp((*(struct member *const *)left)->name, (*(struct member *const *)right)->name);
 }
 
+static void give_up_confirming(struct fleet *fleet)
+{
+    fleet->confirm_by_ms = CLOCK_NEVER;
+    for (uint32_t i = 0; i < fleet->hosts.count; i++) {
+        struct fleet_host *host = map_value(&fleet->hosts, i);
+        struct member next = host->member;
+        next.unconfirmed = false;
+        if (host->member.unconfirmed)
+            update(fleet, host, next);
+    }
+}
+
 struct view fleet_view(struct fleet *fleet, int64_t now_ms)
 {
+    if (now_ms >= fleet->confirm_by_ms)
+        give_up_confirming(fleet);
     for (struct fleet_host *host; (host = TAILQ_FIRST(&fleet->live)) &&
                                   now_ms - host->member.heard_ms >= fleet->stale_after_ms;) {
         struct member next = host->member;

@@ -27,7 +27,8 @@ TAILQ_HEAD(host_queue, fleet_host);
 
 struct fleet {
     int64_t stale_after_ms;
-    struct map hosts; /* by name */
+    int64_t confirm_by_ms; /* when restored hosts stop being unconfirmed; CLOCK_NEVER afterwards */
+    struct map hosts;      /* by name */
     struct totals totals;
     struct host_queue live; /* the longest silent first */
     ARRAY(struct member *) by_name;
@@ -44,7 +45,7 @@ enum intake {
 };
 
 /* Times are monotonic, and must never go back. */
-void fleet_init(struct fleet *fleet, int64_t stale_after_ms);
+void fleet_init(struct fleet *fleet, int64_t stale_after_ms, int64_t now_ms);
 void fleet_free(struct fleet *fleet);
 
 /* Takes over the report only if it is new. */

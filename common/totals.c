@@ -33,12 +33,12 @@ double total_eta(const struct job_total *total)
     return total->hosts[JOB_HOSTS_WITHOUT_ETA] ? -1 : 0;
 }
 
-/* A missing host, or the second agent of one name, may have any amount of work. */
+/* A missing or unconfirmed host, or the second agent of one name, may have any amount of work. */
 bool total_is_finished(const struct totals *totals, const struct job_total *total)
 {
     return counts_total(total->counts) == total->counts[COUNT_DONE] &&
            !total->hosts[JOB_HOSTS_UNKNOWN] && !total->hosts[JOB_HOSTS_INVALID] &&
-           !totals->hosts[HOST_MISSING] && !totals->hosts_duplicated;
+           !totals->hosts[HOST_MISSING] && !totals->hosts_duplicated && !totals->hosts_unconfirmed;
 }
 
 int64_t total_hosts_lacking(const struct totals *totals, const struct job_total *total)
@@ -148,6 +148,7 @@ static void count_member(struct totals *totals, const struct member *member, con
     totals->hosts_unknown += report->known ? 0 : sign;
     totals->hosts_with_errors += report->errors.count ? sign : 0;
     totals->hosts_duplicated += member->duplicated ? sign : 0;
+    totals->hosts_unconfirmed += member->unconfirmed ? sign : 0;
     tally_all(&totals->errors, &report->errors, sign);
     tally_all(&totals->warnings, &report->warnings, sign);
 }

@@ -16,6 +16,7 @@ struct member {
     enum host_state state;
     int64_t heard_ms; /* monotonic */
     bool duplicated;  /* another agent claims its name */
+    bool unconfirmed; /* the aggregator has only just started, and the host may well be live */
 };
 
 /* Counts of hosts on which a job is in some condition. */
@@ -55,7 +56,7 @@ struct totals {
     struct map jobs;             /* to struct job_total */
     struct map errors, warnings; /* to struct tally */
     int64_t hosts[HOST_STATES];
-    int64_t hosts_unknown, hosts_with_errors, hosts_duplicated;
+    int64_t hosts_unknown, hosts_with_errors, hosts_duplicated, hosts_unconfirmed;
 };
 
 /* only_job is NULL for all. */

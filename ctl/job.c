@@ -30,11 +30,11 @@ void print_obstacles(const struct json *reply)
 {
     int64_t duplicated = json_get_integer(reply, "hosts_duplicated", 0);
     print_each(BAD, "Invalid: ", json_get(json_get(reply, "job"), "errors"));
-    print_crowd("No word from", json_get(reply, "silent"),
-                "they have work left, or never reported");
+    print_crowd("No word from", json_get(reply, "silent"), "there may be work left");
     print_crowd("Not in the config of", json_get(reply, "lacking"), NULL);
     JSON_EACH (crowd, json_get(reply, "held"))
         print_crowd("Held on", crowd, json_get_string(crowd, "hold", ""));
+    print_each(BAD, "A host's error: ", json_get(reply, "errors"));
     if (duplicated)
         print_styled(BAD, "Two agents share %s; see `bistroctl hosts --only duplicated`.",
                      counted(duplicated, "name").text);

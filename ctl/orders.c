@@ -149,13 +149,30 @@ static void show_order(const struct json *order)
         const char *state = json_get_string(host, "state", "");
         bool takes_orders = json_get_bool(host, "control", false) || strcmp(state, "missing") == 0;
         print_styled(WARY, "    %s: %s, %s", json_get_string(host, "name", ""), state,
-                     !takes_orders                ? "and takes no orders; set its agent.control"
-                     : strcmp(state, "live") == 0 ? "but has not answered; check its agent.control"
-                                                  : "and gets the order when it is back");
+                     !takes_orders ? "and takes no orders; set its agent.control"
+                     : strcmp(state, "live") == 0
+                         ? "but has not carried it out; check its agent.control"
+                         : "and gets the order when it is back");
         unnamed--;
     }
     if (unnamed > 0)
         print_styled(WARY, "    and %s more", grouped(unnamed).text);
+}
+
+/* Another pause, of every job, of other hosts or made on a host, may still hold the job. */
+static void show_still_paused(struct invocation *invocation)
+{
+    struct buf path = {0};
+    buf_add_text(&path, "/v1/jobs");
+    client_add_parameter(&path, "job", invocation->arguments[0]);
+    struct json *reply = client_call(invocation->client, path.data, NULL, &invocation->error);
+    JSON_EACH (job, json_get(reply, "jobs"))
+        if (json_get_integer(job, "hosts_paused", 0))
+            print_styled(WARY, "%s is still paused on %s; `bistroctl job` says by whom.",
+                         json_get_string(job, "name", ""),
+                         counted(json_get_integer(job, "hosts_paused", 0), "host").text);
+    json_free(reply);
+    buf_free(&path);
 }
 
 static void show_local(const struct invocation *invocation, const struct json *reply)
@@ -166,6 +183,8 @@ static void show_local(const struct invocation *invocation, const struct json *r
     }
     if (flag_is_on(invocation, "kill"))
         print_line("Killing %s.", counted(json_get_integer(reply, "killed", 0), "task").text);
+    if (json_get_bool(reply, "outlasted", false))
+        print_styled(WARY, "A longer pause is in force, and stays. To shorten it, resume first.");
     if (json_get_integer(reply, "lifted", 1) == 0)
         print_styled(WARY, "There was no such pause to lift. A fleet's pause takes --fleet, and a "
                            "job's takes its name.");
@@ -181,11 +200,15 @@ static bool conclude(struct invocation *invocation, const struct json *reply)
         show_order(order);
     else
         show_local(invocation, reply);
+    if (order && !invocation->json && invocation->command == &command_resume)
+        show_still_paused(invocation);
     if (json_get(reply, "unsaved") && !invocation->json)
         print_styled(BAD, "This is in force, but a restart would forget it: %s",
                      json_get_string(reply, "unsaved", ""));
     int64_t live = json_get_integer(order, "awaited", 0) + json_get_integer(order, "unheeding", 0);
     invocation->failure_status = EXIT_TIMEOUT;
+    if (json_get_integer(order, "hosts", 0) && !json_get_integer(order, "acknowledged", 0))
+        return FAIL(&invocation->error, "the order stands, but is not yet in force on any host");
     return !live || FAIL(&invocation->error, "the order stands, but is not in force on %s",
                          counted(live, "live host").text);
 }

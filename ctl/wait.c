@@ -23,10 +23,14 @@ static enum outlook judge(const struct invocation *invocation, const struct json
     int64_t left = json_get_integer(job, "waiting", 0) + json_get_integer(job, "running", 0) +
                    json_get_integer(job, "backoff", 0);
     if (!json_get_bool(job, "known", false) || json_get_integer(reply, "hosts_duplicated", 0) ||
+        json_get_integer(reply, "hosts_unconfirmed", 0) ||
         json_get_integer(json_get(reply, "host_states"), "missing", 0))
         return PENDING;
     if (!json_get_integer(job, "hosts", 0))
         return LACKING;
+    if (json_get_bool(job, "finished", false) &&
+        json_get_integer(json_get(reply, "silent"), "hosts", 0))
+        return PENDING;
     if (json_get_bool(job, "finished", false))
         return json_get_integer(job, "hosts_lacking", 0) && !flag_is_on(invocation, "allow_lacking")
                    ? LACKING
@@ -94,6 +98,8 @@ static bool conclude(struct invocation *invocation, const struct json *reply)
             &invocation->error,
             "\"%s\" cannot finish as things stand; see `bistroctl failures` and `bistroctl why`",
             job);
+    if (outlook == LACKING && !json_get_integer(json_get(reply, "job"), "hosts", 0))
+        return FAIL(&invocation->error, "no host that matches has \"%s\"", job);
     if (outlook == LACKING)
         return FAIL(&invocation->error,
                     "\"%s\" is not on every host (%s); if that is meant, give --allow-lacking", job,

@@ -15,7 +15,7 @@ struct self {
 static void self_open(struct self *self, struct agent *agent)
 {
     struct report *report = snapshot_take(agent);
-    *self = (struct self){.member = {report->host, report, HOST_LIVE, clock_now_ms(), false},
+    *self = (struct self){.member = {report->host, report, HOST_LIVE, clock_now_ms(), false, false},
                           .hosts = {&self->member},
                           .view = {self->hosts, 1, &self->totals}};
     totals_add(&self->totals, &self->member, NULL);

@@ -70,10 +70,11 @@ void api_pause(void *context, struct http_request *request)
     struct agent *agent = context;
     struct order order;
     if (read_order(agent, request, "pause", &order)) {
-        pause_begin(pauses_at(&agent->pauses, PAUSE_LOCAL, order.job), order.reason,
-                    order.expires ? order.expires_in_ms : -1);
-        pauses_save(&agent->pauses, agent->statuses);
         struct json *reply = json_new_object();
+        json_add_bool(reply, "outlasted",
+                      !pause_begin(pauses_at(&agent->pauses, PAUSE_LOCAL, order.job), order.reason,
+                                   order.expires ? order.expires_in_ms : -1));
+        pauses_save(&agent->pauses, agent->statuses);
         json_add_integer(reply, "killed",
                          order.kill ? holds_kill(agent, order.job, KILL_PAUSE) : 0);
         reply_with_pauses(agent, request, reply, true);

@@ -83,6 +83,7 @@ enum wire_tag {
     TAG_ORPHAN_DEADLINE_MS = 81,
     TAG_UPGRADES = 82,
     TAG_STUCK = 83,
+    TAG_THROTTLE = 84,
 };
 
 /* A borrowed message, or the bytes of a field, which may hold a message in turn. */

@@ -26,12 +26,17 @@ struct pause *pauses_at(struct pauses *pauses, enum pause_kind kind, const char 
     return must(pauses_find(pauses, kind, job));
 }
 
-void pause_begin(struct pause *pause, const char *reason, int64_t lasting_ms)
+bool pause_begin(struct pause *pause, const char *reason, int64_t lasting_ms)
 {
+    int64_t now = clock_wall_ms();
+    if (pause->active && lasting_ms >= 0 &&
+        (!pause->until_ms || pause->until_ms > now + lasting_ms))
+        return false;
     pause->active = true;
-    pause->since_ms = clock_wall_ms();
-    pause->until_ms = lasting_ms < 0 ? 0 : pause->since_ms + lasting_ms;
+    pause->since_ms = now;
+    pause->until_ms = lasting_ms < 0 ? 0 : now + lasting_ms;
     replace_string(&pause->reason, reason ? reason : "");
+    return true;
 }
 
 static bool is_an_order(const struct pause *pause)

@@ -32,8 +32,10 @@ struct pauses {
 struct pause *pauses_find(const struct pauses *pauses, enum pause_kind kind, const char *job);
 /* Adds an inactive one if there is none. */
 struct pause *pauses_at(struct pauses *pauses, enum pause_kind kind, const char *job);
-/* reason may be NULL, and a negative lasting_ms means no end. */
-void pause_begin(struct pause *pause, const char *reason, int64_t lasting_ms);
+/* reason may be NULL, and a negative lasting_ms means no end. One operator's short pause must not
+ * end another's long one, so if the pause in force lasts longer, it stays and this returns false.
+ */
+bool pause_begin(struct pause *pause, const char *reason, int64_t lasting_ms);
 /* The highest version of any order. */
 int64_t pauses_version(const struct pauses *pauses);
 void pauses_free(struct pauses *pauses);

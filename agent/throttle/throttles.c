@@ -45,6 +45,14 @@ amount throttle_limit(const struct throttle *throttle)
                         (double)configured_limit(throttle));
 }
 
+bool throttle_limits(const struct throttle *throttle, amount demand)
+{
+    amount used = sched_used(throttle->owner->sched, throttle->spec->resource, 0);
+    return demand && !throttle->failure &&
+           (throttle->adapter.level < 1 || (used && used + demand > throttle_limit(throttle) &&
+                                            used + demand <= configured_limit(throttle)));
+}
+
 static struct unit_text show(const struct throttle *throttle, double value)
 {
     const struct signal_spec *signal = &throttle->spec->signal;
@@ -130,6 +138,7 @@ static struct throttle *claim(struct throttles *throttles, const struct throttle
         .hash = spec->hash,
         .gauge = gauge_new(throttles->base, &spec->signal, on_reading, throttle),
         .failure = xstrdup("its signal has not yet answered"),
+        .tripped = strings_contain(&throttles->were_tripped, spec->name),
     };
     adapter_init(&throttle->adapter, clock_now_ms());
     return throttle;
@@ -137,6 +146,9 @@ static struct throttle *claim(struct throttles *throttles, const struct throttle
 
 void throttles_configure(struct throttles *throttles, const struct config *config)
 {
+    for (size_t i = 0; i < throttles->list.count; i++)
+        if (throttles->list.items[i]->tripped)
+            strings_add(&throttles->were_tripped, throttles->list.items[i]->name);
     struct throttles next = *throttles;
     memset(&next.list, 0, sizeof next.list);
     next.config = config;
@@ -154,6 +166,8 @@ void throttles_configure(struct throttles *throttles, const struct config *confi
     }
     ARRAY_FREE(throttles->list);
     *throttles = next;
+    if (config)
+        strings_free(&throttles->were_tripped);
 }
 
 int64_t throttles_set_ceilings(struct throttles *throttles, int64_t now_ms)

@@ -30,6 +30,9 @@ struct throttles {
     const struct config *config;
     ARRAY(struct throttle *) list;
     struct log_limit changes;
+    /* Those that were tripped when they were ended. Their successors start out tripped, so that an
+     * edit or an upgrade releases no hold. */
+    struct strings were_tripped;
 };
 
 /* Borrows the config until the next call. A throttle whose settings are unchanged keeps its state.
@@ -43,6 +46,8 @@ bool throttle_covers(const struct throttle *throttle, const char *job);
 bool throttle_holds(const struct throttle *throttle);
 /* Whether the latest reading calls for ending a running task. */
 bool throttle_stops(const struct throttle *throttle);
+/* Of one that adapts: whether it is what keeps a task with this demand waiting. */
+bool throttle_limits(const struct throttle *throttle, amount demand);
 /* Of one that adapts: how much of its resource may be in use, on average. */
 amount throttle_limit(const struct throttle *throttle);
 

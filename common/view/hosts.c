@@ -2,6 +2,7 @@
 #include "common/view/scope.h"
 
 #include "common/clock.h"
+#include "common/text.h"
 
 #include <math.h>
 
@@ -35,7 +36,10 @@ static struct summary summarize(const struct member *member, const char *only_jo
             summary.counts[kind] += job->counts[kind];
         summary.has_job = true;
         summary.invalid = summary.invalid || job->errors.count;
-        summary.held = summary.held || job->holds.count;
+        /* An adaptive limit with tasks running under it is a host at work. */
+        for (size_t j = 0; j < job->holds.count; j++)
+            summary.held = summary.held || !text_starts_with(job->holds.items[j], "adaptive:") ||
+                           !job->counts[COUNT_RUNNING];
         summary.unfinished = summary.unfinished || job_is_unfinished(member, job);
         summary.rate += member->state == HOST_LIVE ? job->rate : 0;
         double eta = job_eta(member, job);

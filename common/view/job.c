@@ -53,7 +53,7 @@ static void survey_job(struct survey *survey, const struct member *member,
         crowd_add(crowd, member);
         buf_free(&essence);
     }
-    if (member->state != HOST_LIVE && job_is_unfinished(member, job))
+    if (member->unconfirmed || (member->state != HOST_LIVE && job_is_unfinished(member, job)))
         crowd_add(&survey->silent, member);
     /* A host that is getting nowhere is slower than any that is not. */
     double eta = job_eta(member, job);
@@ -100,6 +100,8 @@ static struct json *describe(const struct survey *survey, const char *job)
 {
     struct json *reply = view_new_reply(&survey->totals);
     json_add_integer(reply, "hosts_duplicated", survey->totals.hosts_duplicated);
+    json_add_integer(reply, "hosts_unconfirmed", survey->totals.hosts_unconfirmed);
+    write_commonest(reply, "errors", &survey->totals.errors);
     write_job_total(json_add_object(reply, "job"), &survey->totals, job);
     write_crowds(json_add_array(reply, "versions"), "config_hash", &survey->versions);
     json_add_integer(reply, "version_count", survey->versions.count);
@@ -123,8 +125,11 @@ struct json *view_job(const struct view *view, struct http_request *request)
         totals_add(&survey.totals, member, scope.job);
         if (job)
             survey_job(&survey, member, job);
-        else
-            crowd_add(member->report ? &survey.lacking : &survey.silent, member);
+        else if (member->report)
+            crowd_add(&survey.lacking, member);
+        /* It may have been given the job since it was last heard. */
+        if (!job && (member->state == HOST_STALE || member->state == HOST_MISSING))
+            crowd_add(&survey.silent, member);
     }
     struct json *reply = describe(&survey, scope.job);
     totals_free(&survey.totals);

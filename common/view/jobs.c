@@ -5,7 +5,7 @@
 
 enum { MOST_GROUPS = 250 };
 
-static void write_commonest(struct json *object, const char *key, const struct map *tallies)
+void write_commonest(struct json *object, const char *key, const struct map *tallies)
 {
     struct json *array = json_add_array(object, key);
     struct entry *entries = entries_by_count(tallies);

@@ -48,6 +48,7 @@ struct entry *entries_by_count(const struct map *map);
 view_function view_jobs, view_job, view_hosts, view_host, view_failures, view_heatmap, view_labels;
 
 /* jobs.c */
+void write_commonest(struct json *object, const char *key, const struct map *tallies);
 void write_job_total(struct json *object, const struct totals *totals, const char *name);
 /* Adds "rate" and "eta_sec"; a negative eta is null. */
 void write_pace(struct json *object, double rate, double eta);

@@ -154,6 +154,32 @@ def test_a_fleet_pause_expires_with_no_aggregator_and_whatever_the_hosts_clock(l
     wait_for(lambda: not pauses(agent))
 
 
+def test_a_short_pause_never_ends_a_longer_one(lab, aggregator):
+    present, away = (enlist(lab, aggregator, name) for name in ("db1", "db2"))
+    away.stop()
+    aggregator.wait_state("db2", "stopped")
+    for daemon in (present, aggregator):
+        daemon.ctl("pause", "j", "--reason", "incident")
+        shown = daemon.ctl("pause", "j", "--for", "1h")
+        assert ("A longer pause is in force" in shown) == (daemon is present)
+    away.start()
+    wait_for(lambda: aggregator.ctl("pauses").count("2 of 2") == 2)
+    kept = present.get("/v1/pauses")["pauses"] + away.get("/v1/pauses")["pauses"]
+    assert [(pause["reason"], "expires_at_ms" in pause) for pause in kept] == [
+        ("incident", False)] * 3
+
+
+def test_a_pause_counts_as_acknowledged_only_where_it_is_in_force(lab, aggregator):
+    agent = enlist(lab, aggregator, "db1")
+    aggregator.ctl("pause", "j")
+    assert "j is still paused on 1 host" in aggregator.ctl("resume")
+    agent.ctl("resume", "j", "--fleet")
+    wait_for(lambda: "0 of 1" in aggregator.ctl("pauses"))
+    agent.stop()
+    aggregator.wait_state("db1", "stopped")
+    assert "not yet in force on any host" in aggregator.ctl("pause", "j", status=3)
+
+
 def test_a_repeated_forgiveness_acts_once_even_across_a_restart(lab, aggregator):
     agent = enlist(lab, aggregator, "db1", shell("mark start; false", backoff=["fail"]))
     agent.wait_job("j", failed=2)

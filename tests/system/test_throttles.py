@@ -28,7 +28,7 @@ def throttled(agent, nodes, jobs=None, /, limit=1, **settings):
 
 def test_a_throttle_holds_above_one_threshold_and_resumes_at_the_other(agent):
     signal_is(agent, 4)
-    throttled(agent, ["a", "b"], probe=READ, hold_above=5, resume_below=2).start()
+    throttled(agent, ["a", "b"], probe=READ, hold_above=5, resume_below=2).install().start()
     agent.wait_marks("start", 1)
     signal_is(agent, 7.5)
     agent.open_gate("a")
@@ -40,6 +40,9 @@ def test_a_throttle_holds_above_one_threshold_and_resumes_at_the_other(agent):
     assert 'bistro_throttle_threshold{throttle="lag",kind="hold"} 5\n' in metrics
     assert agent.ctl("throttles").splitlines()[1].split()[:5] == ["lag", "holding", "7.5", "5", "2"]
     signal_is(agent, 3)
+    agent.ctl("upgrade")
+    agent.change({"bistro_settings": {"throttles": {"lag": {"timeout_sec": 99}}}})
+    signal_is(agent, 4)
     agent.wait_job("j", running=0, waiting=1, blocked=0)
     signal_is(agent, 2)
     agent.wait_job("j", running=1, holds=[])
@@ -139,6 +142,7 @@ def test_an_adaptive_limit_starts_low_rises_to_the_limit_and_falls_to_gaps(agent
     throttled(agent, numbered(9), limit=3, probe=READ, adapt={"resource": "io", "target": 10})
     agent.with_faults().start().wait_marks("start", 1)
     assert agent.get("/v1/why?job=j&node=n9")["reasons"][0]["kind"] == "adaptive"
+    assert " of 3" in agent.wait_hold("j", 'adaptive: "lag" reads 1 against a target of 10')
     wait_for(lambda: agent.skip_ahead(1) or agent.job("j")["running"] == 3)
     agent.skip_ahead(1)
     signal_is(agent, 50)
@@ -194,6 +198,7 @@ def test_the_breaker_pauses_a_job_until_resume_or_a_change_even_across_a_restart
     agent.configure(numbered(8), {"j": job}, {"instance": {"io": slots(1)}}).start()
     assert "2 failures in a row, the last: exited with status 1" in agent.wait_hold("j", "paused")
     agent.wait_job("j", backoff=3, done=1, waiting=4)
+    assert "cannot finish" in agent.ctl("wait", "j", status=1)
     agent.stop()
     agent.start().wait_job("j", known=True, hosts_paused=1, waiting=4)
     agent.ctl("resume", "j")

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness import BUILD, SOURCE, numbered, run, shell, wait_for
+from harness import BUILD, SOURCE, numbered, run, shell, source, sourced, wait_for
 from wire import SUB, greet, listener, publish, receive, report, url_of
 
 DONE = {"waiting": 0}
@@ -26,7 +26,30 @@ def test_wait_never_calls_a_job_finished_while_a_host_with_work_is_silent(lab):
     assert wait(aggregator, "--host", "fine").returncode == 0
     aggregator.ctl("forget", "gone")
     aggregator.stop(signal.SIGKILL)
-    assert wait(aggregator.start()).returncode == 0 and list(aggregator.hosts()) == ["fine"]
+    aggregator.start("--stale-after", "0.2").ctl("wait", "j")
+    assert list(aggregator.hosts()) == ["fine"]
+    publish(aggregator, report("bare", jobs=[]))
+    aggregator.wait_state("bare", "stale")
+    assert wait(aggregator, "--allow-lacking").returncode == 3
+    assert "no host that matches" in wait(aggregator, "--host", "nope").stderr
+
+
+def test_counts_from_before_a_restart_are_not_believed_until_hosts_have_had_time_to_speak(lab):
+    aggregator = lab.aggregator().start()
+    publish(aggregator, report("a", job=DONE))
+    aggregator.stop()
+    assert wait(aggregator.start()).returncode == 3
+    publish(aggregator, report("a", 2, job=DONE))
+    assert wait(aggregator).returncode == 0
+
+
+def test_a_job_is_not_finished_while_a_new_config_waits_for_its_nodes(agent):
+    agent.configure(["a"], {"j": shell("true")}).start().wait_job("j", finished=True)
+    script = agent.script("list", "gate list; echo a; echo b")
+    agent.change({"bistro_settings": {"nodes": sourced(source("script", script=script))}})
+    assert wait(agent).returncode == 3
+    agent.open_gate("list")
+    assert "2 of 2 done" in agent.ctl("wait", "j")
 
 
 def test_a_host_on_the_roster_is_missing_until_it_reports(lab):

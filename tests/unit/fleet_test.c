@@ -35,7 +35,7 @@ static void offer(struct fleet *fleet, struct report *report, enum intake expect
 static void old_and_repeated_reports_never_move_a_host_backwards(void **state)
 {
     struct fleet fleet;
-    fleet_init(&fleet, 30000);
+    fleet_init(&fleet, 30000, 0);
     offer(&fleet, report_of("a", 1, 5, 3), INTAKE_NEW, 3);
     offer(&fleet, report_of("b", 9, 1, 4), INTAKE_NEW, 7);
     offer(&fleet, report_of("a", 1, 5, 0), INTAKE_OLD, 7);
@@ -115,7 +115,7 @@ static void messages_are_masked_where_only_their_particulars_differ(void **state
 static void a_silent_host_goes_stale_and_keeps_its_counts(void **state)
 {
     struct fleet fleet;
-    fleet_init(&fleet, 30000);
+    fleet_init(&fleet, 30000, 0);
     offer(&fleet, report_of("a", 1, 1, 3), INTAKE_NEW, 3);
     fleet_view(&fleet, 29999);
     assert_int_equal(fleet.totals.hosts[HOST_LIVE], 1);
