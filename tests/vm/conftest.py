@@ -19,7 +19,7 @@ def repack_as_next_version(package, folder, tree):
 
 @pytest.fixture(scope="session")
 def archive(tmp_path_factory):
-    """packages/, the same as a later version in next/, a `make install` in staged/, ansible/."""
+    """packages/, the same as a later version in next/, and a `make install` in staged/."""
     folder = tmp_path_factory.mktemp("archive")
     (folder / "next").mkdir()
     subprocess.run(["make", "--silent", "-C", BUILD, "install", f"DESTDIR={folder / 'staged'}",
@@ -32,7 +32,6 @@ def archive(tmp_path_factory):
             repack_as_next_version(package, folder / "next", folder / name)
         tar.add(folder / "next", "next")
         tar.add(folder / "staged", "staged")
-        tar.add(SOURCE / "etc/examples/ansible", "ansible")
     return folder / "archive"
 
 

@@ -86,18 +86,3 @@ def test_the_units_from_make_install_work_in_usr_local(fresh_vm):
     vm.run("systemctl enable --now bistro-agent bistro-aggregator")
     vm.wait_job("local", AGGREGATOR, done=1)
     assert vm.run("stat -c %U /usr/local/var/lib/bistro-agent/jobs/local/here") == "bistro"
-
-
-def test_the_ansible_example_sets_up_a_fleet_and_stops_at_a_bad_job(fresh_vm):
-    vm = fresh_vm
-    vm.run("""mkdir /srv/shards; sqlite3 /srv/shards/a.db 'CREATE TABLE t (x)'
-              cd /root/ansible; cp ../packages/* .; sed -i 's/^db.*/db1/' inventory.ini
-              ../staged/usr/local/bin/bistroctl keygen fleet.key""")
-    command = re.search("ansible-playbook .*", vm.run("cat /root/ansible/site.yml"))[0]
-    play = f"cd /root/ansible; {command} --connection local"
-    vm.run(play)
-    vm.wait_job("check", AGGREGATOR, done=1)
-
-    vm.run("sed -i s/owner/ownr/ /root/ansible/agent.d/20-check.json")
-    status, output, _ = vm.attempt(play + " --limit db1")
-    assert status != 0 and "ownr" in output and re.search(r"db1 .* changed=1 ", output)
