@@ -1,5 +1,5 @@
 # Rolls the packages, the fleet key and the drop-ins in agent.d/ out to a fleet: one host, then a
-# tenth of them, then the rest. It stops at the first host that refuses its config.
+# tenth of them, then the rest. It stops at the first host that finds fault with its config.
 #
 # Copy this folder, list your hosts in inventory.ini, and put the .deb files beside it. Then:
 #
@@ -45,6 +45,9 @@
     - name: Check the merged config
       ansible.builtin.command: /usr/sbin/bistro-agent --check
       changed_when: false
+      # Warnings count, since a job with a misspelt "owner" is dropped with no more than one.
+      register: check
+      failed_when: check.rc != 0 or check.stderr != ""
   handlers:
     # A restart would end the running tasks.
     - name: Apply the config
