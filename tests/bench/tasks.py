@@ -81,7 +81,7 @@ LOOP, AGENT = "`posix_spawn` loop", "`bistro-agent`"
 def instant_tasks():
     runners = {LOOP: run_loop, AGENT: run_agent, "`xargs -P4`": run_xargs,
                "`parallel -j4 --joblog`": run_parallel}
-    costs = compare(runners, 5, [shutil.which("true")], 5000, 4)
+    costs = compare(runners, 3, [shutil.which("true")], 5000, 4)
     table("5,000 runs of `true`, four at a time",
           "Runner", "Tasks a second", "CPU for each", "Time against the loop", "Target")
     for name, own in costs.items():
