@@ -40,16 +40,6 @@ bool strings_contain(const struct strings *strings, const char *text)
     return strings_find(strings, text) < strings->count;
 }
 
-bool strings_equal(const struct strings *left, const struct strings *right)
-{
-    if (left->count != right->count)
-        return false;
-    for (size_t i = 0; i < left->count; i++)
-        if (strcmp(left->items[i], right->items[i]) != 0)
-            return false;
-    return true;
-}
-
 static int compare_strings(const void *left, const void *right)
 {
     return strcmp(*(char *const *)left, *(char *const *)right);

@@ -38,7 +38,6 @@ void strings_add_all(struct strings *strings, const struct strings *more);
 /* Returns the index of text, or strings->count. */
 size_t strings_find(const struct strings *strings, const char *text);
 bool strings_contain(const struct strings *strings, const char *text);
-bool strings_equal(const struct strings *left, const struct strings *right);
 /* Sorts bytewise. */
 void strings_sort(struct strings *strings);
 void strings_free(struct strings *strings);

@@ -181,6 +181,17 @@ const char *tree_name(const struct tree *tree, uint32_t node)
     return map_key(&tree->names, tree->nodes[node].name);
 }
 
+/* Under a random node order, the names of neighbours lie far apart. */
+const char *tree_name_in_turn(const struct tree *tree, uint32_t node)
+{
+    enum { AHEAD = 8 };
+    if (node + 2 * AHEAD < tree->count) {
+        __builtin_prefetch(&tree->names.offsets[tree->nodes[node + 2 * AHEAD].name]);
+        __builtin_prefetch(tree_name(tree, node + AHEAD));
+    }
+    return tree_name(tree, node);
+}
+
 uint32_t tree_on_level(const struct tree *tree, unsigned level, uint32_t name)
 {
     uint32_t node = name == MAP_NONE ? NO_NODE : tree->first_by_name[name];

@@ -69,6 +69,8 @@ struct tree *tree_from_draft(struct draft *draft, enum node_order order, uint64_
 void tree_free(struct tree *tree);
 
 const char *tree_name(const struct tree *tree, uint32_t node);
+/* The same, but faster for a caller that goes through a large tree in order. */
+const char *tree_name_in_turn(const struct tree *tree, uint32_t node);
 /* The first node with that name index on a level, or NO_NODE; MAP_NONE gives NO_NODE. */
 uint32_t tree_on_level(const struct tree *tree, unsigned level, uint32_t name);
 uint32_t tree_find(const struct tree *tree, unsigned level, const char *name);

@@ -67,7 +67,7 @@ static bool admits(const struct job_spec *spec, const struct tree *tree, uint32_
         !config_names_this_host(job->config, job->host, tree_name(tree, node)))
         return false;
     return !job->filters[level] ||
-           filter_passes(job->filters[level], tree_name(tree, node), tree_tags(tree, node));
+           filter_passes(job->filters[level], tree_name_in_turn(tree, node), tree_tags(tree, node));
 }
 
 const char *job_filter_failure(const struct job *job)

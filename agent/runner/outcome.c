@@ -53,7 +53,8 @@ static bool parse_object(const struct json *object, int64_t *bits, struct error 
                 "\"result_bits\" must be one of 4, 8, 16 and 32, plus any of 64, 512 and 1024");
 }
 
-bool outcome_parse_line(struct wire line, int64_t *bits, struct json **data, struct error *error)
+/* *data gets the object, if there is one with any members; else NULL. */
+static bool parse_line(struct wire line, int64_t *bits, struct json **data, struct error *error)
 {
     *data = NULL;
     if (line.length > MAX_LINE_BYTES)
@@ -201,7 +202,7 @@ struct status outcome_status(const struct result *result, const struct terms *te
     struct json *data = NULL;
     struct error error;
     bool spoke = terms->status_pipe && result->status_line.length;
-    if (spoke && outcome_parse_line(result->status_line, &status.bits, &data, &error)) {
+    if (spoke && parse_line(result->status_line, &status.bits, &data, &error)) {
         describe_reported(&message, status.bits, data, result);
     } else {
         status.bits = judge(result, terms, spoke ? error.text : NULL, &message, &exception);

@@ -11,9 +11,6 @@ struct terms {
     int64_t node_time;
 };
 
-/* Parses a status line. *data gets the object, if there is one with any members; else NULL. */
-bool outcome_parse_line(struct wire line, int64_t *bits, struct json **data, struct error *error);
-
 /* previous may be NULL. *reported_bits gets the bits before any change to failed. */
 struct status outcome_status(const struct result *result, const struct terms *terms,
                              const struct status *previous, int64_t wall_ms,

@@ -111,13 +111,19 @@ def from_the_future(path):
         db.execute("PRAGMA user_version = 99")
 
 
+def with_a_bad_state(path):
+    with contextlib.closing(sqlite3.connect(path)) as db:
+        db.executescript("PRAGMA ignore_check_constraints = ON; UPDATE statuses SET state = 'dane'")
+
+
 @pytest.mark.parametrize("spoil, message", [
     (lambda path: overwrite(path, 0, b"garbage!" * 20), "is corrupt"),
     (lambda path: overwrite(path, 8192, b"garbage!" * 400), "is corrupt"),
     (lambda path: os.truncate(path, 5000), "is corrupt"),
     (lambda path: os.truncate(path, 0), "is corrupt"),
+    (with_a_bad_state, "is corrupt"),
     (from_the_future, "newer version"),
-], ids=["header", "page", "truncated", "emptied", "newer"])
+], ids=["header", "page", "truncated", "emptied", "row", "newer"])
 def test_a_damaged_or_newer_database_is_refused_and_left_alone(agent, spoil, message):
     agent.configure(numbered(3), {"j": shell("mark start")}).run_until_done()
     path = agent.data / "statuses.db"
