@@ -40,6 +40,16 @@ static bool is_defined_by(const struct config *config, size_t base_layers, const
     return false;
 }
 
+/* A misspelt owner still makes it a job, though an invalid one. */
+static bool has_owner(const struct json *job)
+{
+    JSON_EACH (member, job)
+        if (strcmp(member->key, "owner") == 0 ||
+            suggest(member->key, (const char *const[]){"owner", NULL}).best)
+            return true;
+    return false;
+}
+
 /* base_layers is the number of layers that come before the drop-ins. */
 static void drop_non_jobs(struct config *config, size_t base_layers, struct problems *problems)
 {
@@ -59,7 +69,7 @@ static void drop_non_jobs(struct config *config, size_t base_layers, struct prob
             problem_warning(problems, member, "\"%s\" is not an object, so there is no such job",
                             member->key);
             json_free(member);
-        } else if (!json_get(member, "owner") && !is_defined_by(config, base_layers, member->key)) {
+        } else if (!has_owner(member) && !is_defined_by(config, base_layers, member->key)) {
             problem_at_key(problems, member, false,
                            "\"%s\" has no \"owner\", so it is taken for an override of a job that "
                            "no longer exists, and dropped",

@@ -243,3 +243,9 @@ def test_a_dry_run_prints_what_is_left_and_changes_nothing(agent):
     before = {path: path.stat().st_mtime_ns for path in agent.data.rglob("*")}
     assert agent.inspect("--dry-run").stdout == "j on b: touch 'b x'\n"
     assert before == {path: path.stat().st_mtime_ns for path in agent.data.rglob("*")}
+
+
+def test_a_misspelt_owner_in_a_drop_in_is_an_error_and_not_a_dropped_job(agent):
+    agent.configure(["a"], {}).drop_in("a.json", {"bistro_job->j": {"onwer": "", "exec": ["true"]}})
+    result = agent.inspect("--check")
+    assert result.returncode == 2 and 'did you mean "owner"' in result.stderr
