@@ -8,6 +8,9 @@ enum { LEAST_PATIENCE_MS = 2000, MOST_PATIENCE_MS = 64000 };
 /* Below level 1: the level changes by this share each second, when the reading is off the target by
  * as much as the target. */
 #define GAIN 0.15
+/* A reading over the target counts for this many under it. Were they equal, the signal would be
+ * over its target half of the time. */
+#define EXCESS_WEIGHT 3
 
 void adapter_init(struct adapter *adapter, int64_t now_ms)
 {
@@ -56,7 +59,8 @@ void adapter_read(struct adapter *adapter, double load, double most, int64_t now
     adapter->read_ms = now_ms;
     bool drained = adapter->running <= 1;
     if (adapter->level < 1 || (adapter->level == 1 && load > 1 && drained)) {
-        double excess = fmin(fmax(load, 0) - 1, 3) * fmin((double)elapsed_ms / 1000, 5);
+        double error = load > 1 ? fmin(load - 1, 1) * EXCESS_WEIGHT : fmax(load, 0) - 1;
+        double excess = error * fmin((double)elapsed_ms / 1000, 5);
         adapter->level = fmin(1, fmax(LEAST_LEVEL, adapter->level * exp(-GAIN * excess)));
         adapter->good_since_ms = now_ms;
     } else if (load > 1) {

@@ -2,8 +2,8 @@
  *
  * Its level is a number of tasks at a time. From 1 up it is whole: it rises a step after a spell of
  * good readings at the limit, and falls at the first bad one. Each rise that has to be taken back
- * doubles the spell, since every such try costs the database. Below 1 it is the share of the time
- * for which one task runs, steered so that the signal's average meets the target. */
+ * lengthens the spell, since every such try costs the database. Below 1 it is the share of the time
+ * for which one task runs, steered so that the signal is mostly under the target. */
 #pragma once
 
 #include <stdbool.h>

@@ -3,7 +3,8 @@
 The foreground is `pgbench -S` at a rate that steps up and down; its latency includes the time that
 a transaction waited to be sent. The batch work is CPU-heavy scans of 16 databases through psql. The
 adaptive limit has a configured limit of 16. Its probe prints the foreground's p99 over the last
-second, twice a second, and its target is twice the p99 that was measured with no batch work.
+second, twice a second. It runs with two targets: 2 and 10 times the p99 that was measured with no
+batch work. Fixed limits are doubled until one misses both.
 
 BISTRO_PLOT names a file for the plot.
 """
@@ -21,6 +22,7 @@ from harness import Lab, slots, source, sourced
 from plot import draw
 
 RATES, STEP_SEC = (500, 2000, 500, 2000), int(os.environ.get("BISTRO_STEP_SEC", 15))
+FACTORS = 2, 10
 DATABASES = [f"db{i}" for i in range(1, 17)]
 SCAN = ["psql", "-XqAt", "-c", "SELECT count(*) FROM t WHERE md5(md5(n::text)) LIKE '%00%'", "-d"]
 
@@ -117,20 +119,21 @@ with Lab() as made, PostgreSQL(made.folder / "postgres", max_parallel_workers_pe
     prepare(postgres)
     print(f"{len(RATES)} steps of {STEP_SEC} s, at {RATES} transactions a second")
     none = measure(made, postgres, "no batch work", no_batch)
-    bound = 2 * none["p99"]
     unlimited = measure(made, postgres, "xargs -P16", xargs)
     fixed = []
-    while len(fixed) < 2 or (fixed[-1]["p99"] <= bound and len(fixed) < 16):
-        count = len(fixed) + 1
+    for count in 1, 2, 4, 8, 16:
         fixed.append(measure(made, postgres, f"limit {count}", under_agent(count)))
-    adaptive = measure(made, postgres, "adaptive", under_agent(16, bound))
+        if fixed[-1]["p99"] > max(FACTORS) * none["p99"]:
+            break
+    adaptive = [measure(made, postgres, f"adaptive {times}x", under_agent(16, times * none["p99"]))
+                for times in FACTORS]
 
-print(f"adaptive p99: {adaptive['p99'] / none['p99']:.2f}x that of no batch work (target: 2x)")
-peers = [each for each in fixed if each["p99"] <= max(bound, adaptive["p99"])]
-best = max(peers or fixed[:1], key=lambda each: each["scans"])
-print(f"adaptive scans: {adaptive['scans'] / best['scans']:.0%} of those at {best['name']}, "
-      + ("the best fixed limit that does as well (target: 80%)" if peers
-         else "though no fixed limit does as well"))
+for times, run in zip(FACTORS, adaptive):
+    peers = [each for each in fixed if each["p99"] <= max(times * none["p99"], run["p99"])]
+    best = max(peers or fixed[:1], key=lambda each: each["scans"])
+    print(f"{run['name']}: p99 is {run['p99'] / none['p99']:.2f}x that of no batch work; scans are "
+          f"{run['scans'] / best['scans']:.0%} of those at {best['name']}, "
+          + ("the best fixed limit that does as well (target: 80%)" if peers
+             else "but no fixed limit does as well"))
 if "BISTRO_PLOT" in os.environ:
-    Path(os.environ["BISTRO_PLOT"]).write_text(
-        draw([none, unlimited, best, adaptive], bound, RATES, STEP_SEC))
+    Path(os.environ["BISTRO_PLOT"]).write_text(draw([none, unlimited], adaptive, RATES, STEP_SEC))

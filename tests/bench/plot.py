@@ -6,11 +6,12 @@ WIDTH, LEFT, RIGHT = 860, 60, 690
 COLOURS = ("#6b7280", "#c2410c", "#0f766e", "#1d4ed8")
 
 
-def draw(results, bound, rates, step_sec):
-    """The last result is the adaptive one, whose limit is drawn below the latencies."""
+def draw(others, adaptive, rates, step_sec):
+    """The limits of the adaptive runs are drawn below the latencies."""
+    results = others + adaptive
     values = [value for result in results for _, value in result["series"]]
     low, high = math.floor(math.log10(min(values))), math.ceil(math.log10(max(values)))
-    most = max(2, math.ceil(max(limit for _, limit in results[-1]["limits"])))
+    most = max(2, math.ceil(max(limit for run in adaptive for _, limit in run["limits"])))
     parts = []
 
     def x(second):
@@ -41,15 +42,14 @@ def draw(results, bound, rates, step_sec):
     for label, at_y in ticks:
         line([(LEFT, at_y), (RIGHT, at_y)], "#d1d5db")
         text(LEFT - 8, at_y + 4, label, "end")
-    line([(LEFT, latency_y(bound)), (RIGHT, latency_y(bound))], "#111827", 'stroke-dasharray="5 4"')
     for place, (result, colour) in enumerate(zip(results, COLOURS)):
         line([(x(at + 0.5), latency_y(value)) for at, value in result["series"]], colour,
              'stroke-width="1.8"')
         text(RIGHT + 14, 70 + 44 * place, result["name"], colour=colour)
         text(RIGHT + 14, 86 + 44 * place, f"{result['p99']:,.1f} ms, {result['scans']} scans")
-    text(RIGHT + 14, 70 + 44 * len(results), "dashed: the target")
-    line([(x(at), limit_y(limit)) for at, limit in results[-1]["limits"]], COLOURS[-1],
-         'stroke-width="1.8"')
+        if result in adaptive:
+            line([(x(at), limit_y(limit)) for at, limit in result["limits"]], colour,
+                 'stroke-width="1.8"')
     text(LEFT, 22, "Foreground p99 in each second (ms)")
     text(LEFT, 330, "The adaptive limit (tasks at a time)")
     return (f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} 450" font-size="13" '

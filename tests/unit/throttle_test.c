@@ -60,7 +60,7 @@ static void below_one_task_it_goes_on_with_gaps_and_recovers(void **state)
     int64_t now = 0;
     adapter_init(&adapter, now);
     struct outcome gaps = simulate(&adapter, &now, 600, 0.5, 2);
-    assert_true(gaps.busy > 0.15 && gaps.busy < 0.35);
+    assert_true(gaps.busy > 0.1 && gaps.busy < 0.2);
     struct outcome hopeless = simulate(&adapter, &now, 600, 3, 2);
     assert_true(hopeless.busy > 0.02 && hopeless.busy < 0.05);
     simulate(&adapter, &now, 120, 0.1, 0.01);
