@@ -71,8 +71,9 @@ static bool take_range(const struct field *field, const char **text, uint64_t *s
     }
     if (first < field->least || last > field->most || first > last || step < 1)
         return false;
-    for (unsigned value = (unsigned)first; value <= (unsigned)last; value += (unsigned)step)
-        *set |= UINT64_C(1) << value;
+    for (int value = 0; value <= last; value++)
+        if (value >= first && (value - first) % step == 0)
+            *set |= UINT64_C(1) << value;
     return true;
 }
 
