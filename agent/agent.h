@@ -106,7 +106,7 @@ struct agent {
         struct timer *timer;
         struct times retired;
         struct times live; /* the times that had nodes at the last look */
-        int64_t looked_at; /* epoch seconds; 0 before the first look */
+        int64_t looked_at; /* epoch seconds, less the longest splay; 0 before the first look */
     } pruning;
 
     struct {

@@ -176,14 +176,15 @@ static void add_live_times(const struct tree *tree, struct times *live)
 }
 
 /* A time goes only if it had no node at two looks in a row, and was past at both. The looks are
- * spaced by the monotonic clock, so a wall clock that is wrong for less than that costs nothing. */
+ * spaced by the monotonic clock, so a wall clock that is wrong for less than that costs nothing.
+ * Schedules may share a time, so it is not past while a splay may yet bring it a node. */
 void agent_prune(void *context)
 {
     struct agent *agent = context;
     timer_after(agent->pruning.timer, agent->config->daemon.prune_after_ms);
     if (!agent->known)
         return;
-    int64_t now = clock_wall_ms() / 1000;
+    int64_t now = clock_wall_ms() / 1000 - agent->config->longest_splay;
     int64_t before = agent->pruning.looked_at;
     add_live_times(agent->tree, &agent->pruning.live);
     if (before)

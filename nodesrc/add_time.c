@@ -39,7 +39,7 @@ static double count_matches(const struct item *item, int64_t now)
     return cron_count(&item->cron, now - item->delay - item->lifetime + 1, now - item->delay);
 }
 
-static bool read_item(struct item *item, const struct json *value, const struct plan *plan,
+static bool read_item(struct item *item, const struct json *value, struct plan *plan,
                       struct problems *problems)
 {
     static const char *const item_keys[] = {
@@ -62,6 +62,7 @@ static bool read_item(struct item *item, const struct json *value, const struct 
     read_integer(problems, json_get(object, "splay_sec"), 0, INT32_MAX, &splay);
     item->delay =
         (int64_t)((double)splay * hash_fraction(hash_text(hash_text(0, "splay"), plan->instance)));
+    plan->longest_splay = item->delay > plan->longest_splay ? item->delay : plan->longest_splay;
     return problems->error_count == earlier_errors;
 }
 

@@ -34,7 +34,8 @@ struct plan {
     struct partition partition;
     char *instance;
     int64_t max_nodes, refresh_ms, retry_ms;
-    uint64_t hash; /* the same for plans that make the same nodes */
+    int64_t longest_splay; /* seconds by which a time node may come after its time */
+    uint64_t hash;         /* the same for plans that make the same nodes */
     /* While reading: the fewest nodes that each level will have. */
     double least_nodes[MAX_LEVELS + 1];
 };

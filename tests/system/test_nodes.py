@@ -1,6 +1,7 @@
 """Node sources, partitions and time nodes."""
 
 import collections
+import json
 import os
 import time
 
@@ -248,3 +249,25 @@ def test_pruned_time_nodes_never_run_again_when_the_clock_is_corrected(agent):
     agent.set_clock(7200)
     agent.wait_job("j", done=1)
     assert agent.started() == [str(start + ahead) for ahead in (0, 72000, 144000, 7200)]
+
+
+def test_pruning_one_schedule_spares_the_times_that_a_splay_still_delays(agent):
+    start = int(time.time()) - 10
+    late = {"cron": {"epoch": start}, "lifetime": 10**6, "splay_sec": 10**6, "tags": ["late"]}
+    agent.configure(timed({"cron": {"epoch": start}, "lifetime": 600}, late, format="{time}"),
+                    {"prompt": shell("mark start"),
+                     "late": shell("mark start", filters={"db": {"tag_whitelist": ["late"]}})},
+                    agent={"prune_after_sec": 0.1}).with_faults()
+    assert names(agent, "--at", start + 2000) == []
+    agent.start().wait_job("prompt", done=1)
+    agent.set_clock(1000)
+    agent.wait_job("prompt", total=0)
+    # Each of these takes a pruning, and two in a row would retire the time.
+    for node in "first", "second":
+        agent.ctl("import", input=json.dumps(
+            {"job": "prompt", "node": node, "state": "done", "node_time": len(node)}))
+        wait_for(lambda: not agent.query(f"SELECT 1 FROM statuses WHERE node = '{node}'"))
+    agent.change({"agent": {"prune_after_sec": 3600}})
+    agent.set_clock(10**6)
+    agent.wait_job("late", done=1)
+    assert agent.started("late") == [str(start)]
