@@ -13,9 +13,7 @@ enum {
 
 struct recent *recent_of(struct agent *agent, const char *job)
 {
-    if (!map_has(&agent->recent.jobs, job))
-        map_put(&agent->recent.jobs, job, xcalloc(1, sizeof(struct recent)));
-    return map_get(&agent->recent.jobs, job);
+    return map_slot(&agent->recent.jobs, job, sizeof(struct recent));
 }
 
 void recent_configure(struct agent *agent)

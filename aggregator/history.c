@@ -11,12 +11,8 @@ static void free_series(void *context)
 
 static struct series *series_of(struct history *history, const char *job)
 {
-    struct series *series = map_get(&history->jobs, job);
-    if (!series) {
-        series = xcalloc(1, sizeof *series);
-        series->step_sec = FIRST_STEP_SEC;
-        map_put(&history->jobs, job, series);
-    }
+    struct series *series = map_slot(&history->jobs, job, sizeof *series);
+    series->step_sec = series->step_sec ? series->step_sec : FIRST_STEP_SEC;
     return series;
 }
 

@@ -102,6 +102,14 @@ void map_put(struct map *map, const char *key, void *value)
     map->values[index] = value;
 }
 
+void *map_slot(struct map *map, const char *key, size_t size)
+{
+    void *value = map_get(map, key);
+    if (!value)
+        map_put(map, key, value = xcalloc(1, size));
+    return value;
+}
+
 /* Linear probing needs no tombstones if later entries of the cluster move back. */
 static void vacate(struct map *map, uint32_t hole)
 {

@@ -33,6 +33,8 @@ void *map_value(const struct map *map, uint32_t index);
 bool map_has(const struct map *map, const char *key);
 void *map_get(const struct map *map, const char *key);
 void map_put(struct map *map, const char *key, void *value);
+/* The value under a key, which is allocated, zeroed, if it is new. */
+NEVER_NULL void *map_slot(struct map *map, const char *key, size_t size);
 /* Returns the value that was stored, if any. */
 void *map_remove(struct map *map, const char *key);
 /* free_value may be NULL. */

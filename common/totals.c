@@ -64,11 +64,7 @@ static void free_tally(void *tally)
 
 static void tally_one(struct map *tallies, const char *key, const char *text, int sign)
 {
-    struct tally *tally = map_get(tallies, key);
-    if (!tally) {
-        tally = xcalloc(1, sizeof *tally);
-        map_put(tallies, key, tally);
-    }
+    struct tally *tally = map_slot(tallies, key, sizeof *tally);
     tally->count += sign;
     if (!tally->count)
         free_tally(map_remove(tallies, key));
@@ -116,11 +112,7 @@ static void count_hosts(struct job_total *total, const struct member *member,
 static void count_job(struct totals *totals, const struct member *member,
                       const struct report_job *job, int sign)
 {
-    struct job_total *total = map_get(&totals->jobs, job->name);
-    if (!total) {
-        total = xcalloc(1, sizeof *total);
-        map_put(&totals->jobs, job->name, total);
-    }
+    struct job_total *total = map_slot(&totals->jobs, job->name, sizeof *total);
     for (int i = 0; i < COUNT_KINDS; i++)
         total->counts[i] += sign * job->counts[i];
     count_hosts(total, member, job, sign);

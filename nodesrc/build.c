@@ -100,11 +100,7 @@ static bool assign_ancestors(struct growth *growth, struct error *error)
 
 static struct listing *use_listing(struct map *listings, const char *parent)
 {
-    struct listing *listing = map_get(listings, parent);
-    if (!listing) {
-        listing = xcalloc(1, sizeof *listing);
-        map_put(listings, parent, listing);
-    }
+    struct listing *listing = map_slot(listings, parent, sizeof *listing);
     listing->used = true;
     return listing;
 }

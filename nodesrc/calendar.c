@@ -1,6 +1,10 @@
 /* gmtime and timegm would do, but they count leap seconds if TZ names a zone that has them. */
 #include "nodesrc/calendar.h"
 
+#include "common/alloc.h"
+
+#include <string.h>
+
 int64_t floor_divide(int64_t value, int64_t divisor)
 {
     return value / divisor - (value % divisor < 0);
@@ -34,4 +38,28 @@ int calendar_weekday(int64_t day)
 {
     int64_t since_sunday = day + 4;
     return (int)(since_sunday - floor_divide(since_sunday, 7) * 7);
+}
+
+static int find_name(const char *const *names, int count, const char *name, size_t length)
+{
+    for (int i = 0; i < count; i++)
+        if ((length == 3 || length == strlen(names[i])) && strncasecmp(names[i], name, length) == 0)
+            return i;
+    return -1;
+}
+
+int calendar_month_named(const char *name, size_t length)
+{
+    static const char *const names[] = {"january",   "february", "march",    "april",
+                                        "may",       "june",     "july",     "august",
+                                        "september", "october",  "november", "december"};
+    int index = find_name(names, COUNT_OF(names), name, length);
+    return index < 0 ? -1 : index + 1;
+}
+
+int calendar_weekday_named(const char *name, size_t length)
+{
+    static const char *const names[] = {"sunday",   "monday", "tuesday", "wednesday",
+                                        "thursday", "friday", "saturday"};
+    return find_name(names, COUNT_OF(names), name, length);
 }

@@ -1,6 +1,7 @@
 /* The Gregorian calendar, in days since 1970-01-01, with no time zone. */
 #pragma once
 
+#include <stddef.h>
 #include <stdint.h>
 
 #define DAY_SECONDS INT64_C(86400)
@@ -16,3 +17,7 @@ int64_t calendar_day(int64_t year, int month, int day);
 struct date calendar_date(int64_t day);
 /* Sunday is 0. */
 int calendar_weekday(int64_t day);
+
+/* The number of a month or a weekday by its English name or its first three letters, or -1. */
+int calendar_month_named(const char *name, size_t length);
+int calendar_weekday_named(const char *name, size_t length);

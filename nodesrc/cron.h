@@ -43,8 +43,3 @@ int64_t cron_next(const struct cron *cron, int64_t from);
 double cron_count(const struct cron *cron, int64_t from, int64_t to);
 /* Whether any date matches, in any year. */
 bool cron_has_a_date(const struct cron *cron);
-
-/* The number of a month (from 1) or a weekday (from 0) by its English name or its first three
- * letters, or -1. */
-int cron_month_named(const char *name, size_t length);
-int cron_weekday_named(const char *name, size_t length);

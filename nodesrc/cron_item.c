@@ -2,6 +2,7 @@
 #include "nodesrc/cron.h"
 
 #include "common/text.h"
+#include "nodesrc/calendar.h"
 
 #include <inttypes.h>
 
@@ -147,8 +148,9 @@ static void read_item(struct cron *cron, const struct json *item, struct problem
     cron->hours = read_set((struct field){"hour", 0, 23, NULL, 0}, item, problems);
     cron->days = read_set((struct field){"day_of_month", 1, 31, NULL, 0}, item, problems);
     cron->weekdays =
-        read_set((struct field){"day_of_week", 1, 7, cron_weekday_named, 1}, item, problems);
-    cron->months = read_set((struct field){"month", 1, 12, cron_month_named, 0}, item, problems);
+        read_set((struct field){"day_of_week", 1, 7, calendar_weekday_named, 1}, item, problems);
+    cron->months =
+        read_set((struct field){"month", 1, 12, calendar_month_named, 0}, item, problems);
     cron->years = read_selector(&(struct field){"year", 1969, 9999, NULL, 0}, item, problems);
     read_dst_fixes(cron, read_required(problems, item, "dst_fixes"), problems);
 }

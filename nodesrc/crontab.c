@@ -1,6 +1,8 @@
 /* Reads crontab(5) strings. */
 #include "nodesrc/cron.h"
 
+#include "nodesrc/calendar.h"
+
 #include <ctype.h>
 
 struct field {
@@ -8,30 +10,6 @@ struct field {
     int least, most;
     int (*named)(const char *name, size_t length);
 };
-
-static int find_name(const char *const *names, int count, const char *name, size_t length)
-{
-    for (int i = 0; i < count; i++)
-        if ((length == 3 || length == strlen(names[i])) && strncasecmp(names[i], name, length) == 0)
-            return i;
-    return -1;
-}
-
-int cron_month_named(const char *name, size_t length)
-{
-    static const char *const names[] = {"january",   "february", "march",    "april",
-                                        "may",       "june",     "july",     "august",
-                                        "september", "october",  "november", "december"};
-    int index = find_name(names, COUNT_OF(names), name, length);
-    return index < 0 ? -1 : index + 1;
-}
-
-int cron_weekday_named(const char *name, size_t length)
-{
-    static const char *const names[] = {"sunday",   "monday", "tuesday", "wednesday",
-                                        "thursday", "friday", "saturday"};
-    return find_name(names, COUNT_OF(names), name, length);
-}
 
 /* A number or a name, or -1. */
 static int take_value(const struct field *field, const char **text)
@@ -61,7 +39,7 @@ static bool take_range(const struct field *field, const char **text, uint64_t *s
             ++*text;
             last = take_value(field, text);
             /* As in fri-sun. */
-            last = field->named == cron_weekday_named && first > 0 && last == 0 ? 7 : last;
+            last = field->named == calendar_weekday_named && first > 0 && last == 0 ? 7 : last;
         }
     }
     int step = 1;
@@ -112,8 +90,8 @@ bool cron_parse_crontab(struct cron *cron, const char *text, struct error *error
         {"minute", 0, 59, NULL},
         {"hour", 0, 23, NULL},
         {"day of the month", 1, 31, NULL},
-        {"month", 1, 12, cron_month_named},
-        {"day of the week", 0, 7, cron_weekday_named},
+        {"month", 1, 12, calendar_month_named},
+        {"day of the week", 0, 7, calendar_weekday_named},
     };
     uint64_t *sets[] = {&cron->minutes, &cron->hours, &cron->days, &cron->months, &cron->weekdays};
     bool starred[COUNT_OF(fields)] = {false};

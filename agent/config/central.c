@@ -61,9 +61,7 @@ static void run_command(void *context, int cancel_fd)
 static bool take_output(struct supplier *supplier)
 {
     const struct buf *output = &supplier->output;
-    bool is_new =
-        supplier->ran_ok && (output->length != supplier->good.length ||
-                             memcmp(output->data, supplier->good.data, output->length) != 0);
+    bool is_new = supplier->ran_ok && !buf_equal(output, &supplier->good);
     buf_free(&supplier->fresh);
     if (is_new)
         buf_add(&supplier->fresh, output->data, output->length);

@@ -33,25 +33,14 @@ static void read_time(const struct json *value, struct problems *problems, int *
                       value->key);
 }
 
-static int find_day(const char *word, size_t length)
-{
-    static const char *const names[] = {"sunday",   "monday", "tuesday", "wednesday",
-                                        "thursday", "friday", "saturday"};
-    for (int day = 0; day < 7; day++)
-        if (length >= 3 && length <= strlen(names[day]) &&
-            strncasecmp(word, names[day], length) == 0)
-            return day;
-    return -1;
-}
-
 static unsigned read_days(const struct json *list, struct problems *problems)
 {
     unsigned days = 0;
     JSON_EACH (item, read_array(problems, list)) {
         const char *text = item->text ? item->text : "";
         const char *dash = strchr(text, '-');
-        int day = find_day(text, strcspn(text, "-"));
-        int last = dash ? find_day(dash + 1, strlen(dash + 1)) : day;
+        int day = calendar_weekday_named(text, strcspn(text, "-"));
+        int last = dash ? calendar_weekday_named(dash + 1, strlen(dash + 1)) : day;
         if (day < 0 || last < 0) {
             problem_error(problems, item, "a day is written as \"mon\", and a run as \"mon-fri\"");
             continue;

@@ -104,14 +104,6 @@ void crowd_write(struct json *object, const struct crowd *crowd)
         json_add_string(samples, NULL, crowd->samples[i]->name);
 }
 
-void *map_slot(struct map *map, const char *key, size_t size)
-{
-    void *value = map_get(map, key);
-    if (!value)
-        map_put(map, key, value = xcalloc(1, size));
-    return value;
-}
-
 static int by_key(const void *left, const void *right)
 {
     return strcmp(((const struct entry *)left)->key, ((const struct entry *)right)->key);

@@ -32,9 +32,6 @@ void crowd_add(struct crowd *crowd, const struct member *member);
 /* Adds "hosts" and "samples" to an object. */
 void crowd_write(struct json *object, const struct crowd *crowd);
 
-/* The value under a key, which is allocated, zeroed, if it is new. */
-void *map_slot(struct map *map, const char *key, size_t size);
-
 struct entry {
     const char *key;
     void *value;
