@@ -106,6 +106,7 @@ libagent_a_SOURCES = \
 	agent/config/placeholders.c agent/config/placeholders.h \
 	agent/config/resources.c \
 	agent/config/rules.c agent/config/rules.h \
+	agent/config/sieve.c agent/config/sieve.h \
 	agent/config/throttles.c agent/config/throttles.h \
 	agent/config/windows.c agent/config/windows.h \
 	agent/control.c \

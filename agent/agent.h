@@ -3,7 +3,7 @@
 #pragma once
 
 #include "agent/config/central.h"
-#include "agent/config/config.h"
+#include "agent/config/sieve.h"
 #include "agent/pace.h"
 #include "agent/publish/publisher.h"
 #include "agent/publish/subscription.h"
@@ -63,6 +63,10 @@ struct agent {
      * old ones. */
     struct config *next_config;
     struct feed *next_feed;
+    /* Last, a new config or tree waits in here, and is owned here, until its filters are applied.
+     */
+    struct sieve sieve;
+    struct timer *sieve_timer;
     char *config_error; /* why the files on disk are not in use */
     struct {
         struct timer *timer;
@@ -140,6 +144,8 @@ void reload_begin(struct agent *agent, struct config *config, struct wire handov
 void reload_config(struct agent *agent);
 /* Also lists the nodes again. */
 void reload_everything(struct agent *agent);
+/* The latest good config, which may not be in use yet. */
+const struct config *reload_newest(const struct agent *agent);
 void reload_end(struct agent *agent);
 
 /* statuses.c */

@@ -108,7 +108,7 @@ static void end_if_done(struct agent *agent)
     if (!agent->known && feed_error(agent->feed)) {
         log_error("no task can run, because the nodes could not be listed");
     } else if (is_held(agent, add_passing_holds) || !TAILQ_EMPTY(&agent->tasks) ||
-               (agent->config->enabled && may_progress(agent)) ||
+               (agent->config->enabled && may_progress(agent)) || agent->sieve.config ||
                (agent->next_feed && !feed_error(agent->next_feed))) {
         return;
     } else if (all_jobs_are_done(agent)) {

@@ -1,6 +1,7 @@
 /* --dry-run: the real scheduler, with every task taken to succeed as soon as it starts. */
 #include "agent/inspect.h"
 
+#include "agent/config/sieve.h"
 #include "agent/runner/invocation.h"
 #include "agent/store/ledger.h"
 #include "agent/store/statuses.h"
@@ -63,10 +64,11 @@ static void print_command(const struct job *job, const struct run *run,
     launch_free(&launch);
 }
 
-bool dry_run(const struct config *config, const struct tree *tree, struct error *error)
+bool dry_run(struct config *config, struct tree *tree, struct error *error)
 {
     struct rehearsal rehearsal = {.sched = sched_new(random_seed())};
-    struct model model = config_model(config, tree);
+    struct sieve sieve = sieve_begin(config, tree);
+    struct model model = sieve_finish(&sieve);
     sched_configure(rehearsal.sched, &model);
     bool ok = true;
     for (size_t i = 0; i < config->jobs.count; i++) {

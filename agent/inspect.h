@@ -8,4 +8,4 @@
 int inspect(const struct flags *flags);
 
 /* dry_run.c: prints the command of each task that would run, in an order in which they could. */
-bool dry_run(const struct config *config, const struct tree *tree, struct error *error);
+bool dry_run(struct config *config, struct tree *tree, struct error *error);

@@ -1,16 +1,21 @@
 /* Puts each new config and each new tree in use, and notices when the config files change. */
 #include "agent/agent.h"
 
+#include "common/clock.h"
+
 enum {
     /* Waking up is most of what an idle agent costs. */
     LOOK_EVERY_MS = 500,
     /* Editors and deployment tools write in steps. */
     STILL_FOR_MS = 300,
+    SIEVE_SLICE_MS = 10,
 };
 
-static const struct config *newest_config(const struct agent *agent)
+const struct config *reload_newest(const struct agent *agent)
 {
-    return agent->next_config ? agent->next_config : agent->config;
+    return agent->next_config    ? agent->next_config
+           : agent->sieve.config ? agent->sieve.config
+                                 : agent->config;
 }
 
 static void configure_parts(struct agent *agent)
@@ -24,12 +29,18 @@ static void configure_parts(struct agent *agent)
     timer_within(agent->pruning.timer, settings->prune_after_ms);
 }
 
-/* Takes over both; either may be the one already in use. */
-static void adopt(struct agent *agent, struct config *config, struct tree *tree)
+/* Puts what is in the sieve in use, if anything is. */
+static void finish_adopting(struct agent *agent)
 {
+    struct config *config = agent->sieve.config;
+    struct tree *tree = agent->sieve.tree;
+    if (!config)
+        return;
     struct config *old_config = agent->config == config ? NULL : agent->config;
     struct tree *old_tree = agent->tree == tree ? NULL : agent->tree;
-    struct model model = config_model(config, tree);
+    struct model model = sieve_finish(&agent->sieve);
+    timer_at(agent->sieve_timer, CLOCK_NEVER);
+    agent->known = agent->known || old_tree;
     agent_drop_statuses(agent);
     sched_configure(agent->sched, &model);
     agent->config = config;
@@ -43,6 +54,24 @@ static void adopt(struct agent *agent, struct config *config, struct tree *tree)
     holds_configure(agent);
     orphans_review(agent);
     agent_load_statuses(agent);
+}
+
+static void sift(void *context)
+{
+    struct agent *agent = context;
+    if (agent->phase == PHASE_CLOSED)
+        return;
+    if (sieve_advance(&agent->sieve, clock_now_ms() + SIEVE_SLICE_MS))
+        finish_adopting(agent);
+    else
+        timer_after(agent->sieve_timer, 0);
+}
+
+/* Takes over both; either may be the one already in use. The sieve must be empty. */
+static void adopt(struct agent *agent, struct config *config, struct tree *tree)
+{
+    agent->sieve = sieve_begin(config, tree);
+    sift(agent);
 }
 
 static void drop_next(struct agent *agent)
@@ -60,6 +89,7 @@ static void on_nodes(void *context, struct feed *feed, struct tree *tree)
         dispatch(agent);
         return;
     }
+    finish_adopting(agent);
     struct config *config = agent->config;
     if (feed == agent->next_feed) {
         feed_free(agent->feed);
@@ -68,7 +98,6 @@ static void on_nodes(void *context, struct feed *feed, struct tree *tree)
         agent->next_feed = NULL;
         agent->next_config = NULL;
     }
-    agent->known = true;
     adopt(agent, config, tree);
 }
 
@@ -81,6 +110,7 @@ static struct feed *start_feed(struct agent *agent, struct config *config)
 
 static void take_config(struct agent *agent, struct config *config)
 {
+    finish_adopting(agent);
     if (agent->next_config && config->plan_hash == agent->next_config->plan_hash) {
         config_free(agent->next_config);
         agent->next_config = config;
@@ -113,7 +143,7 @@ static void log_new_problems(const struct problems *problems, const struct confi
 
 struct config *reload_load(struct agent *agent)
 {
-    const struct config *previous = newest_config(agent);
+    const struct config *previous = reload_newest(agent);
     struct problems problems = {0};
     agent->watch.loaded = agent->watch.seen = layers_signature(agent->flags->config_path);
     struct config *config = config_load(
@@ -183,7 +213,9 @@ void reload_begin(struct agent *agent, struct config *config, struct wire handov
     handover_adopt_tasks(agent, handover);
     agent->feed = start_feed(agent, config);
     configure_parts(agent);
-    adopt(agent, config, agent->tree);
+    agent->sieve_timer = timer_new(agent->base, sift, agent);
+    agent->sieve = sieve_begin(config, agent->tree);
+    finish_adopting(agent);
     central_save(agent->central);
     central_start(agent->central, agent->base, on_central_output, dispatch, agent);
     agent->watch.timer = timer_new(agent->base, look_at_files, agent);
@@ -194,6 +226,11 @@ void reload_end(struct agent *agent)
 {
     central_stop(agent->central);
     timer_free(agent->watch.timer);
+    timer_free(agent->sieve_timer);
+    struct sieve unused = agent->sieve;
+    sieve_free(&agent->sieve);
+    config_free(unused.config == agent->config ? NULL : unused.config);
+    tree_free(unused.tree == agent->tree ? NULL : unused.tree);
     drop_next(agent);
     feed_free(agent->feed);
     config_free(agent->config);

@@ -158,7 +158,7 @@ struct report *snapshot_take(void *context)
         .host = xstrdup(config->daemon.name),
         .version = xstrdup(PACKAGE_VERSION),
         .config_hash = config->hash,
-        .known = agent->known && !agent->load_error && !agent->next_feed,
+        .known = agent->known && !agent->load_error && reload_newest(agent) == config,
         .control = config->daemon.control != NULL,
         .control_version = agent->control.saved_version,
         .labels = json_add_copy(NULL, NULL, config->daemon.labels),

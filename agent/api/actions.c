@@ -34,10 +34,10 @@ void api_reload(void *context, struct http_request *request)
                   agent->config_error);
         return;
     }
-    const struct config *config = agent->next_config ? agent->next_config : agent->config;
+    const struct config *config = reload_newest(agent);
     struct json *reply = json_new_object();
     json_add_integer(reply, "jobs", (int64_t)config->jobs.count);
-    json_add_bool(reply, "waiting_for_nodes", agent->next_config != NULL);
+    json_add_bool(reply, "waiting_for_nodes", config != agent->config);
     json_add_strings(reply, "warnings", &config->warnings);
     struct json *errors = json_add_array(reply, "job_errors");
     for (size_t i = 0; i < config->jobs.count; i++)

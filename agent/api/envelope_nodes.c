@@ -31,7 +31,7 @@ static uint16_t *node_bits(const struct agent *agent, const struct job *job)
         bits[i] = i ? bits[tree->nodes[i].parent] : 0;
         if (!bits[i] && !tree->nodes[i].enabled)
             bits[i] = BIT_DISABLED;
-        else if (!bits[i] && (!job->spec.admits(&job->spec, tree, i) ||
+        else if (!bits[i] && ((job->spec.admits && !job->spec.admits(&job->spec, tree, i)) ||
                               (i >= first_leaf && tree->nodes[i].foreign)))
             bits[i] = BIT_AVOIDED;
     }

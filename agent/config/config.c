@@ -285,15 +285,3 @@ bool config_names_this_host(const struct config *config, struct host *host, cons
     return strcmp(name, config->daemon.name) == 0 || strcmp(name, host_name(host)) == 0 ||
            strcmp(name, host_fqdn(host)) == 0;
 }
-
-struct model config_model(const struct config *config, const struct tree *tree)
-{
-    return (struct model){
-        .tree = tree,
-        .policy = config->policy,
-        .resources = (const struct resource_spec *const *)config->resources.items,
-        .resource_count = config->resources.count,
-        .jobs = (const struct job_spec *const *)config->jobs.items,
-        .job_count = config->jobs.count,
-    };
-}

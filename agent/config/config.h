@@ -1,4 +1,4 @@
-/* The whole config, checked. It does not change once loaded. */
+/* The whole config, checked. Once it is loaded, only the nodes that its jobs admit change. */
 #pragma once
 
 #include "agent/config/daemon.h"
@@ -61,8 +61,6 @@ void config_free(struct config *config);
 const struct job *config_find_job(const struct config *config, const char *name);
 struct suggestion config_suggest_job(const struct config *config, const char *name);
 const char *config_level_name(const struct config *config, unsigned level);
-/* The config as the scheduler takes it. */
-struct model config_model(const struct config *config, const struct tree *tree);
 
 /* resources.c: reads `resources` and the keys that adjust their limits. */
 void config_read_resources(struct config *config, const struct json *settings, struct host *host,

@@ -59,7 +59,19 @@ const char *job_name_fault(const char *name)
 
 static bool admits(const struct job_spec *spec, const struct tree *tree, uint32_t node)
 {
-    const struct job *job = (const struct job *)spec;
+    return bitset_has(&((const struct job *)spec)->admitted, node);
+}
+
+static bool is_choosy(const struct job *job)
+{
+    for (size_t level = 0; level < job->config->levels.count; level++)
+        if (job->filters[level])
+            return true;
+    return job->placed_elsewhere || job->placement_level;
+}
+
+bool job_takes_node(const struct job *job, const struct tree *tree, uint32_t node)
+{
     unsigned level = tree->nodes[node].level;
     if (job->placed_elsewhere)
         return false;
@@ -123,7 +135,6 @@ static void read_scheduling(struct job *job)
     spec->level = job->rules.level;
     spec->priority = 1;
     spec->reserve_after_ms = -1;
-    spec->admits = admits;
     spec->demands = xcalloc(job->config->resources.count, sizeof(amount));
     read_number(problems, json_get(job->source, "priority"), &spec->priority);
     config_read_demands(job->config, json_get(job->source, "resources"), spec->demands, problems);
@@ -187,6 +198,7 @@ struct job *job_read(const struct config *config, const struct json *source, str
     read_scheduling(job);
     read_filters(job);
     read_placement(job);
+    job->spec.admits = is_choosy(job) ? admits : NULL;
     read_annotations(job);
     job_read_process(job);
     job_read_limits(job);
@@ -218,6 +230,7 @@ void job_free(struct job *job)
                                &job->errors,          &job->controls};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         strings_free(lists[i]);
+    bitset_free(&job->admitted);
     windows_free(&job->windows);
     problems_free(&job->problems);
     job_rules_free(&job->rules);

@@ -5,6 +5,7 @@
 #include "agent/config/host.h"
 #include "agent/config/rules.h"
 #include "agent/config/windows.h"
+#include "agent/sched/bitset.h"
 #include "agent/sched/model.h"
 
 struct config;
@@ -41,6 +42,7 @@ struct job {
     bool placed_elsewhere;
     unsigned placement_level; /* 0 for none */
     struct host *host;
+    struct bitset admitted; /* by node of the tree in use, if spec.admits is set; from a sieve */
 
     struct problems problems;
     struct strings errors; /* one message for each error; empty if the job is valid */
@@ -56,6 +58,8 @@ void job_free(struct job *job);
 
 /* Why a job's name cannot be used, or NULL. */
 const char *job_name_fault(const char *name);
+/* Whether its filters and placement pass one node, whatever they say of those above. */
+bool job_takes_node(const struct job *job, const struct tree *tree, uint32_t node);
 /* Why a filter gave up on this host's nodes, or NULL. Such a job must not start tasks. */
 const char *job_filter_failure(const struct job *job);
 

@@ -1,6 +1,7 @@
 #include "tests/fuzz/targets.h"
 
 #include "agent/config/central.h"
+#include "agent/config/sieve.h"
 #include "agent/runner/invocation.h"
 #include "agent/runner/outcome.h"
 #include "common/file.h"
@@ -27,7 +28,7 @@ static void require_valid_json(const char *text)
 }
 
 /* Schedules some tasks and builds their commands. Nothing is fetched or started. */
-static void rehearse(const struct config *config)
+static void rehearse(struct config *config)
 {
     struct listings listings;
     listings_init(&listings, config->plan);
@@ -35,7 +36,8 @@ static void rehearse(const struct config *config)
     build_run(&build);
     if (build.tree) {
         struct sched *sched = sched_new(1);
-        struct model model = config_model(config, build.tree);
+        struct sieve sieve = sieve_begin(config, build.tree);
+        struct model model = sieve_finish(&sieve);
         struct run *run;
         sched_configure(sched, &model);
         for (int i = 0; i < 20 && (run = sched_next(sched, i)); i++) {

@@ -274,3 +274,21 @@ def test_the_task_of_a_deleted_job_keeps_its_resources(agent):
     agent.open_gate("a")
     agent.wait_job("new", done=1)
     assert agent.peak() == 1
+
+
+def test_costly_filters_are_applied_while_the_agent_goes_on(agent):
+    def only(ending):
+        # About 2^10 steps for each name.
+        regex = "^(?:(?:.?){10}!|n.*" + ending + ")$"
+        agent.drop_in("50-test.json",
+                      {"bistro_job->j": {"filters": {"db": {"whitelist_regex": regex}}}})
+        return json.loads(agent.ctl("reload", "--json"))["waiting_for_nodes"]
+    agent.configure(numbered(20000), {"j": shell("work")}, {"instance": {"io": slots(1)}})
+    agent.start().wait_job("j", total=20000, running=1)
+    assert only("00")
+    agent.wait_job("j", known=True, waiting=200)
+    # An edit, and a stop, that come in the middle.
+    assert only("1000") and only("0000")
+    agent.wait_job("j", known=True, waiting=2)
+    assert only("0") and agent.stop() == 0
+    agent.start().wait_job("j", known=True, total=2000)
