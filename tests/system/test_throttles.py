@@ -143,7 +143,7 @@ def test_an_adaptive_limit_starts_low_rises_to_the_limit_and_falls_to_gaps(agent
     agent.with_faults().start().wait_marks("start", 1)
     assert agent.get("/v1/why?job=j&node=n9")["reasons"][0]["kind"] == "adaptive"
     assert " of 3" in agent.wait_hold("j", 'adaptive: "lag" reads 1 against a target of 10')
-    wait_for(lambda: agent.skip_ahead(1) or agent.job("j")["running"] == 3)
+    wait_for(lambda: agent.skip_ahead(1) or len(agent.started()) == 3)
     agent.skip_ahead(1)
     signal_is(agent, 50)
     assert throttle(agent)["limit"] == 1 and agent.job("j")["running"] == 3
