@@ -94,14 +94,16 @@ def instant_tasks():
 
 def short_tasks():
     seconds, width = 0.05, 16
-    costs = compare({LOOP: run_loop, AGENT: run_agent}, 3, [shutil.which("sleep"), str(seconds)],
+    costs = compare({LOOP: run_loop, AGENT: run_agent}, 9, [shutil.which("sleep"), str(seconds)],
                     1600, width)
     use = {name: [100 * seconds / (width * cost.seconds) for cost in own]
            for name, own in costs.items()}
-    behind = median(floor - ours for floor, ours in zip(use[LOOP], use[AGENT]))
+    gaps = [floor - ours for floor, ours in zip(use[LOOP], use[AGENT])]
     table("1,600 tasks of 50 ms in 16 slots", "Runner", "Slot use", "Behind the loop", "Target")
     row(LOOP, f"{median(use[LOOP]):.1f}%", "", "")
-    row(AGENT, f"{median(use[AGENT]):.1f}%", f"{behind:.1f} points", target("3", behind <= 3))
+    row(AGENT, f"{median(use[AGENT]):.1f}%",
+        f"{median(gaps):.1f} points ({min(gaps):.1f} to {max(gaps):.1f})",
+        target("3", median(gaps) <= 3))
 
 
 instant_tasks()
