@@ -138,6 +138,11 @@ def test_free_space_is_what_df_says(agent):
 
 
 def test_an_adaptive_limit_starts_low_rises_to_the_limit_and_falls_to_gaps(agent):
+    def has_started(count):
+        """Skips only the gaps: a task that seemed long would earn a longer one."""
+        if not agent.job("j")["running"]:
+            agent.skip_ahead(2)
+        return len(agent.started()) == count
     signal_is(agent, 1)
     throttled(agent, numbered(9), limit=3, probe=READ, adapt={"resource": "io", "target": 10})
     agent.with_faults().start().wait_marks("start", 1)
@@ -148,11 +153,13 @@ def test_an_adaptive_limit_starts_low_rises_to_the_limit_and_falls_to_gaps(agent
     signal_is(agent, 50)
     assert throttle(agent)["limit"] == 1 and agent.job("j")["running"] == 3
     agent.open_gate(*(f"n{i}" for i in range(1, 9)))
+    wait_for(lambda: has_started(9))
     agent.wait_job("j", waiting=0, running=1, done=8)
     agent.ctl("rerun", "j", "n1")
     assert 'reads 50 against a target of 10, and has "io" at 0.' in agent.wait_hold("j", "gaps")
     agent.open_gate("n9")
-    wait_for(lambda: agent.skip_ahead(1) or agent.job("j")["done"] == 9)
+    wait_for(lambda: has_started(10))
+    agent.wait_job("j", done=9)
     assert agent.peak() == 3
 
 
