@@ -19,7 +19,8 @@ def repack_as_next_version(package, folder, tree):
 
 @pytest.fixture(scope="session")
 def archive(tmp_path_factory):
-    """packages/, the same as a later version in next/, and a `make install` in staged/."""
+    """packages/, the same as a later version in next/, a `make install` in staged/, and the
+    Ansible example."""
     folder = tmp_path_factory.mktemp("archive")
     (folder / "next").mkdir()
     subprocess.run(["make", "--silent", "-C", BUILD, "install", f"DESTDIR={folder / 'staged'}",
@@ -32,6 +33,7 @@ def archive(tmp_path_factory):
             repack_as_next_version(package, folder / "next", folder / name)
         tar.add(folder / "next", "next")
         tar.add(folder / "staged", "staged")
+        tar.add(SOURCE / "etc/examples/ansible", "ansible")
     return folder / "archive"
 
 

@@ -86,3 +86,20 @@ def test_the_units_from_make_install_work_in_usr_local(fresh_vm):
     vm.run("systemctl enable --now bistro-agent bistro-aggregator")
     vm.wait_job("local", AGGREGATOR, done=1)
     assert vm.run("stat -c %U /usr/local/var/lib/bistro-agent/jobs/local/here") == "bistro"
+
+
+def test_the_ansible_example_rolls_out_a_job_and_stops_at_a_bad_drop_in(fresh_vm):
+    vm = fresh_vm
+    version = vm.run("dpkg-deb --field /root/packages/bistroctl_*.deb Version")
+    play = ("cd /root/ansible; ansible-playbook -i inventory.ini --connection local "
+            f"-e version={version} site.yml --limit ")
+    vm.run("""cd /root/ansible; cp ../packages/* .; dpkg-deb --extract bistroctl_*.deb /root/ctl
+              /root/ctl/usr/bin/bistroctl keygen fleet.key
+              mkdir /srv/shards; for i in 1 2 3; do sqlite3 /srv/shards/$i.db VACUUM; done""")
+    vm.run(play + "monitor")
+    vm.run(play + "db1")
+    vm.wait_job("check", AGGREGATOR, done=3, finished=True)
+
+    vm.write("/root/ansible/agent.d/30-bad.json", '{"bistro_job->check": {"timeout_sec": "soon"}}')
+    status, output, _ = vm.attempt(play + "db1,db2 --start-at-task 'Copy the drop-ins'")
+    assert status != 0 and "30-bad.json:1:" in output and "[db2]" not in output

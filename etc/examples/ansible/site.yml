@@ -45,7 +45,7 @@
     - name: Check the merged config
       ansible.builtin.command: /usr/sbin/bistro-agent --check
       changed_when: false
-      # Warnings count, since a job with a misspelt "owner" is dropped with no more than one.
+# Warnings count, since a job that has no "owner" is dropped with no more than one.
       register: check
       failed_when: check.rc != 0 or check.stderr != ""
   handlers:
