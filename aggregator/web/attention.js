@@ -29,7 +29,7 @@ function hostNotices(fleet, abandoned) {
     'The last counts heard are still in the totals. Check the agent and the network.');
   add('bad', fleet.hosts_duplicated, { only: 'duplicated' },
     ['name is used by two agents', 'names are each used by two agents'],
-    'Their reports replace each other. Give each agent its own --name.');
+    'Only the newer one is counted. Give each agent its own --name.');
   add('warning', missing, { state: 'missing' },
     ['expected host has never reported', 'expected hosts have never reported'],
     'No job counts as finished until every host on the roster has reported.');

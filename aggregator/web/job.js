@@ -111,7 +111,7 @@ function versionsPanel({ job, versions, version_count: total, lacking }) {
     { title: 'Hosts', class: 'number', cell: (row) => number(row.crowd.hosts) },
     { title: 'Such as', cell: (row) => someHosts(row.crowd, 2) },
   ], [...rows, ...(lacking.hosts ? [absent] : [])], (row) => row.key),
-  total > 1 && badge({ tone: 'warning', word: `${number(total)} versions in use` }));
+  total > 1 && badge({ tone: 'quiet', word: `${number(total)} versions in use` }));
 }
 
 /** @type {View} */
