@@ -10,49 +10,68 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+/* libevent 2.1 does not say when a connection ends, and closes its descriptor itself. A bufferevent
+ * that we still held then would keep that number's events from whatever is opened next. So we hold
+ * one only until it has been given its socket, and from then on know the connection by its inode.
+ */
+struct connection {
+    int fd;
+    ino_t inode;
+};
+
 struct listener {
     struct evhttp *http;
     char *path;
-    struct timer *sweeper;
-    ARRAY(struct bufferevent *) connections; /* oldest first; we hold a reference to each */
+    struct bufferevent *newest; /* held until the end of this turn of the loop, or NULL */
+    struct event *accepted;
+    ARRAY(struct connection) connections; /* oldest first; some may have ended */
 };
 
-static void drop_connection(struct listener *listener, size_t index)
+static ino_t inode_of(int fd)
 {
-    struct bufferevent **items = listener->connections.items;
-    bufferevent_decref(items[index]);
-    memmove(items + index, items + index + 1,
-            (--listener->connections.count - index) * sizeof(void *));
+    struct stat status;
+    return fstat(fd, &status) == 0 && S_ISSOCK(status.st_mode) ? status.st_ino : 0;
 }
 
-/* libevent 2.1 does not say when a connection ends, but it clears the callbacks then. */
-static void sweep(void *context)
+static void note_newest(int unused, short what, void *context)
 {
     struct listener *listener = context;
-    for (size_t i = listener->connections.count; i-- > 0;) {
-        bufferevent_event_cb on_event;
-        bufferevent_getcb(listener->connections.items[i], NULL, NULL, &on_event, NULL);
-        if (!on_event)
-            drop_connection(listener, i);
+    if (!listener->newest)
+        return;
+    int fd = bufferevent_getfd(listener->newest);
+    if (inode_of(fd))
+        ARRAY_PUSH(listener->connections, (struct connection){fd, inode_of(fd)});
+    bufferevent_decref(listener->newest);
+    listener->newest = NULL;
+}
+
+static void make_room(struct listener *listener)
+{
+    struct connection *items = listener->connections.items;
+    size_t kept = 0;
+    if (listener->connections.count < HTTP_MAX_CONNECTIONS)
+        return;
+    for (size_t i = 0; i < listener->connections.count; i++)
+        if (inode_of(items[i].fd) == items[i].inode)
+            items[kept++] = items[i];
+    if (kept == HTTP_MAX_CONNECTIONS) {
+        shutdown(items[0].fd, SHUT_RDWR);
+        memmove(items, items + 1, --kept * sizeof *items);
     }
-    if (listener->connections.count)
-        timer_within(listener->sweeper, 1000);
+    listener->connections.count = kept;
 }
 
 static struct bufferevent *on_connection(struct event_base *base, void *context)
 {
     struct listener *listener = context;
-    sweep(listener);
-    if (listener->connections.count == HTTP_MAX_CONNECTIONS) {
-        shutdown(bufferevent_getfd(listener->connections.items[0]), SHUT_RDWR);
-        drop_connection(listener, 0);
-    }
+    note_newest(-1, 0, listener);
+    make_room(listener);
     struct bufferevent *connection = must(bufferevent_socket_new(base, -1, 0));
     /* A client that keeps sending while it ignores our reply must not grow the buffer. */
     bufferevent_setwatermark(connection, EV_READ, 0, HTTP_MAX_BODY_BYTES + HTTP_MAX_HEADER_BYTES);
     bufferevent_incref(connection);
-    ARRAY_PUSH(listener->connections, connection);
-    timer_within(listener->sweeper, 1000);
+    listener->newest = connection;
+    event_active(listener->accepted, 0, 0);
     return connection;
 }
 
@@ -73,7 +92,7 @@ static struct listener *serve(struct event_base *base, int fd, listener_callback
                               void *context)
 {
     struct listener *listener = xcalloc(1, sizeof *listener);
-    listener->sweeper = timer_new(base, sweep, listener);
+    listener->accepted = must(event_new(base, -1, 0, note_newest, listener));
     listener->http = must(evhttp_new(base));
     evhttp_set_max_body_size(listener->http, HTTP_MAX_BODY_BYTES);
     evhttp_set_max_headers_size(listener->http, HTTP_MAX_HEADER_BYTES);
@@ -140,11 +159,10 @@ void listener_free(struct listener *listener)
 {
     if (!listener)
         return;
+    note_newest(-1, 0, listener);
     evhttp_free(listener->http);
-    while (listener->connections.count)
-        drop_connection(listener, listener->connections.count - 1);
     ARRAY_FREE(listener->connections);
-    timer_free(listener->sweeper);
+    event_free(listener->accepted);
     if (listener->path)
         unlink(listener->path);
     free(listener->path);
