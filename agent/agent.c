@@ -3,10 +3,10 @@
 
 #include "agent/api/api.h"
 #include "agent/store/retired.h"
-#include "common/background.h"
-#include "common/clock.h"
-#include "common/file.h"
-#include "common/hash.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
+#include "common/os/background.h"
+#include "common/os/file.h"
 
 #include <fcntl.h>
 #include <signal.h>

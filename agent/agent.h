@@ -14,9 +14,9 @@
 #include "agent/store/pauses.h"
 #include "agent/store/statuses.h"
 #include "agent/throttle/throttles.h"
-#include "common/http.h"
-#include "common/log.h"
-#include "common/service.h"
+#include "common/base/log.h"
+#include "common/net/http.h"
+#include "common/os/service.h"
 #include "nodesrc/feed.h"
 
 /* One run of a task, from its start until its result is durable. */

@@ -2,7 +2,7 @@
  * than the last one for its job. */
 #include "agent/agent.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <inttypes.h>
 

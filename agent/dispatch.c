@@ -2,7 +2,7 @@
  * --until-done has nothing left to wait for. */
 #include "agent/agent.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <inttypes.h>
 

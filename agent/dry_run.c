@@ -5,9 +5,9 @@
 #include "agent/runner/invocation.h"
 #include "agent/store/ledger.h"
 #include "agent/store/statuses.h"
-#include "common/file.h"
-#include "common/hash.h"
-#include "common/text.h"
+#include "common/base/hash.h"
+#include "common/base/text.h"
+#include "common/os/file.h"
 
 #include <stdio.h>
 

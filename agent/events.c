@@ -1,9 +1,9 @@
 /* A run's lifecycle events, as lines of JSON in Bistro's form. */
 #include "agent/agent.h"
 
-#include "common/clock.h"
-#include "common/spawn.h"
-#include "common/text.h"
+#include "common/base/clock.h"
+#include "common/base/text.h"
+#include "common/os/spawn.h"
 
 #include <sys/wait.h>
 

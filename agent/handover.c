@@ -2,9 +2,9 @@
  * crosses the exec in a memory file whose descriptor is named in the environment. */
 #include "agent/agent.h"
 
-#include "common/file.h"
-#include "common/spawn.h"
-#include "common/text.h"
+#include "common/base/text.h"
+#include "common/os/file.h"
+#include "common/os/spawn.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* What holds single jobs back: throttles, time windows, pauses, and the circuit breaker. */
 #include "agent/agent.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <inttypes.h>
 

@@ -1,9 +1,9 @@
 #include "agent/inspect.h"
 
 #include "agent/agent.h"
-#include "common/clock.h"
-#include "common/hash.h"
-#include "common/text.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
+#include "common/base/text.h"
 #include "nodesrc/source.h"
 
 #include <stdio.h>

@@ -3,7 +3,7 @@
 #include "agent/inspect.h"
 #include "agent/publish/helpers.h"
 #include "agent/runner/keeper.h"
-#include "common/spawn.h"
+#include "common/os/spawn.h"
 
 int main(int argc, char **argv)
 {

@@ -1,7 +1,7 @@
 /* kill_orphan_tasks_after_sec. */
 #include "agent/agent.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 static bool has_enabled_node(const struct tree *tree, const char *name)
 {

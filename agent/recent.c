@@ -1,8 +1,8 @@
 /* Keeps each job's struct recent, and groups its failures by message. */
 #include "agent/agent.h"
 
-#include "common/clock.h"
-#include "common/mask.h"
+#include "common/base/clock.h"
+#include "common/base/mask.h"
 
 enum {
     /* Messages that all differ would otherwise take as much memory again as the ledger. */

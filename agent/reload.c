@@ -1,7 +1,7 @@
 /* Puts each new config and each new tree in use, and notices when the config files change. */
 #include "agent/agent.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 enum {
     /* Waking up is most of what an idle agent costs. */

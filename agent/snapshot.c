@@ -2,7 +2,7 @@
 #include "agent/agent.h"
 
 #include "agent/sched/explain.h"
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <inttypes.h>
 

@@ -2,7 +2,7 @@
 #include "agent/agent.h"
 
 #include "agent/store/retired.h"
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 void agent_apply_status(void *context, const char *job_name, const char *node,
                         const struct status *status)

@@ -2,7 +2,7 @@
  * saved. */
 #include "agent/agent.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 enum {
     /* How long to wait for a failing disk, or after a second signal for anything. */

@@ -2,8 +2,8 @@
 #include "agent/agent.h"
 
 #include "agent/runner/invocation.h"
-#include "common/clock.h"
-#include "common/hash.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
 
 #include <inttypes.h>
 #include <signal.h>

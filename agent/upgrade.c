@@ -1,9 +1,9 @@
 /* The in-place upgrade: checks the new program, waits until everything is saved, and hands over. */
 #include "agent/agent.h"
 
-#include "common/background.h"
-#include "common/clock.h"
-#include "common/command.h"
+#include "common/base/clock.h"
+#include "common/os/background.h"
+#include "common/os/command.h"
 
 enum { CHECK_TIMEOUT_MS = 60000, SAVE_TIMEOUT_MS = 30000 };
 

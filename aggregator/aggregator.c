@@ -1,8 +1,8 @@
 /* Opens the aggregator's parts, runs its loop, and closes them. */
 #include "aggregator/aggregator.h"
 
-#include "common/clock.h"
-#include "common/file.h"
+#include "common/base/clock.h"
+#include "common/os/file.h"
 
 #include <inttypes.h>
 #include <signal.h>

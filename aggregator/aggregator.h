@@ -3,7 +3,7 @@
 
 #include "aggregator/broadcaster.h"
 #include "aggregator/receiver.h"
-#include "common/service.h"
+#include "common/os/service.h"
 
 struct aggregator {
     char **argv;

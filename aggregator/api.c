@@ -1,8 +1,8 @@
 /* The table of routes, and those that show the fleet. */
 #include "aggregator/aggregator.h"
 
-#include "common/clock.h"
-#include "common/metrics.h"
+#include "common/base/clock.h"
+#include "common/net/metrics.h"
 
 enum { COMPLAINT_SHOWN_MS = 15000 };
 

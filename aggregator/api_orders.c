@@ -1,7 +1,7 @@
 /* The routes of fleet control. */
 #include "aggregator/aggregator.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <inttypes.h>
 

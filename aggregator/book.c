@@ -1,6 +1,6 @@
 #include "aggregator/book.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 enum { MOST_NAMED = 20, MOST_ORDER_BYTES = ORDERS_MAX_BYTES / ORDERS_MAX - 256 };
 

@@ -1,7 +1,7 @@
 /* The orders in force: the state that operators want of the fleet. A zeroed book is empty. */
 #pragma once
 
-#include "common/orders.h"
+#include "common/fleet/orders.h"
 #include "common/view/view.h"
 
 struct booking {

@@ -1,8 +1,8 @@
 #include "aggregator/broadcaster.h"
 
 #include "aggregator/sockets.h"
-#include "common/background.h"
-#include "common/clock.h"
+#include "common/base/clock.h"
+#include "common/os/background.h"
 
 #include <nanomsg/nn.h>
 #include <nanomsg/pubsub.h>

@@ -2,8 +2,8 @@
 #include "aggregator/aggregator.h"
 
 #include "aggregator/roster.h"
-#include "common/clock.h"
-#include "common/hash.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
 
 #include <inttypes.h>
 #include <sys/resource.h>

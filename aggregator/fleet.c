@@ -1,6 +1,6 @@
 #include "aggregator/fleet.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 enum {
     QUIET_MS = 13000,     /* over two heartbeats */

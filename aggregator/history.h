@@ -1,7 +1,7 @@
 /* Each job's progress over time, in a bounded number of points. A zeroed one is empty. */
 #pragma once
 
-#include "common/totals.h"
+#include "common/fleet/totals.h"
 
 #define HISTORY_POINTS 240
 

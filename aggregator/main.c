@@ -1,6 +1,6 @@
 /* bistro-aggregator. */
 #include "aggregator/aggregator.h"
-#include "common/spawn.h"
+#include "common/os/spawn.h"
 
 int main(int argc, char **argv)
 {

@@ -2,7 +2,7 @@
 #include "aggregator/page.h"
 
 #include "aggregator/aggregator.h"
-#include "common/text.h"
+#include "common/base/text.h"
 
 static const char *content_type(const char *name)
 {

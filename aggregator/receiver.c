@@ -1,7 +1,7 @@
 #include "aggregator/receiver.h"
 
 #include "aggregator/sockets.h"
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <nanomsg/nn.h>
 #include <nanomsg/pubsub.h>

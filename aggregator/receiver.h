@@ -3,7 +3,7 @@
 
 #include "aggregator/settings.h"
 #include "aggregator/store.h"
-#include "common/log.h"
+#include "common/base/log.h"
 
 struct receiver {
     const struct keys *keys;

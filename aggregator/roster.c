@@ -1,8 +1,8 @@
 #include "aggregator/roster.h"
 
 #include "aggregator/fleet.h"
-#include "common/file.h"
-#include "common/text.h"
+#include "common/base/text.h"
+#include "common/os/file.h"
 
 bool roster_read(const char *path, struct strings *names, struct error *error)
 {

@@ -1,8 +1,8 @@
 /* The roster file: the names of the hosts that should be reporting, one to a line. */
 #pragma once
 
-#include "common/array.h"
-#include "common/error.h"
+#include "common/base/array.h"
+#include "common/base/error.h"
 
 /* Blank lines, and those that start with #, are skipped. */
 bool roster_read(const char *path, struct strings *names, struct error *error);

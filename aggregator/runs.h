@@ -5,7 +5,7 @@
  * is told from a replay because a replayed report would date the birth too late. */
 #pragma once
 
-#include "common/report.h"
+#include "common/fleet/report.h"
 
 #define RUNS_KEPT 256
 

@@ -1,13 +1,13 @@
 #include "aggregator/settings.h"
 
 #include "aggregator/roster.h"
-#include "common/file.h"
-#include "common/http.h"
-#include "common/layers.h"
-#include "common/log.h"
-#include "common/options.h"
-#include "common/read.h"
-#include "common/token.h"
+#include "common/base/log.h"
+#include "common/json/layers.h"
+#include "common/json/options.h"
+#include "common/json/read.h"
+#include "common/net/http.h"
+#include "common/net/token.h"
+#include "common/os/file.h"
 
 #define DEFAULT_CONFIG SYSCONFDIR "/bistro/aggregator.json"
 

@@ -2,8 +2,8 @@
  */
 #pragma once
 
-#include "common/json.h"
-#include "common/seal.h"
+#include "common/fleet/seal.h"
+#include "common/json/json.h"
 
 /* Strings point into source, and are NULL if not set. */
 struct settings {

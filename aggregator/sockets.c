@@ -1,6 +1,6 @@
 #include "aggregator/sockets.h"
 
-#include "common/address.h"
+#include "common/net/address.h"
 
 #include <nanomsg/nn.h>
 #include <netinet/in.h>

@@ -1,7 +1,7 @@
 #include "aggregator/store.h"
 
-#include "common/clock.h"
-#include "common/writer.h"
+#include "common/base/clock.h"
+#include "common/sqlite/writer.h"
 
 enum {
     /* 10,000 hosts report far more than is worth writing, so they take turns: each in 40 s. */

@@ -1,7 +1,7 @@
 /* The commands of bistroctl that act on one daemon at once. */
 #include "ctl/command.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <inttypes.h>
 #include <poll.h>

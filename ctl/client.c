@@ -1,9 +1,9 @@
 #include "ctl/client.h"
 
-#include "common/address.h"
-#include "common/file.h"
-#include "common/text.h"
-#include "common/token.h"
+#include "common/base/text.h"
+#include "common/net/address.h"
+#include "common/net/token.h"
+#include "common/os/file.h"
 
 #include <ctype.h>
 #include <curl/curl.h>

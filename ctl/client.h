@@ -1,7 +1,7 @@
 /* Calls a daemon's API, over its Unix socket or a URL. */
 #pragma once
 
-#include "common/json.h"
+#include "common/json/json.h"
 
 struct client;
 

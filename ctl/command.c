@@ -1,6 +1,6 @@
 #include "ctl/command.h"
 
-#include "common/units.h"
+#include "common/base/units.h"
 
 const char *flag_text(const struct invocation *invocation, const char *key)
 {

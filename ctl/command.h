@@ -1,7 +1,7 @@
 /* A command of bistroctl. To add one, write its record and list it in main.c. */
 #pragma once
 
-#include "common/read.h"
+#include "common/json/read.h"
 #include "ctl/client.h"
 #include "ctl/table.h"
 

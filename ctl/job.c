@@ -1,7 +1,7 @@
 /* bistroctl job and failures: what lies behind a job's totals. */
 #include "ctl/job.h"
 
-#include "common/units.h"
+#include "common/base/units.h"
 
 #include <stdio.h>
 

@@ -1,8 +1,8 @@
 /* bistroctl keygen. */
 #include "ctl/command.h"
 
-#include "common/file.h"
-#include "common/seal.h"
+#include "common/fleet/seal.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,9 +1,9 @@
 /* bistroctl logs. */
 #include "ctl/command.h"
 
-#include "common/clock.h"
-#include "common/text.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
 
 #include <ctype.h>
 #include <inttypes.h>

@@ -1,7 +1,7 @@
 /* bistroctl. */
-#include "common/log.h"
-#include "common/options.h"
-#include "common/text.h"
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "common/json/options.h"
 #include "ctl/command.h"
 
 #include <locale.h>

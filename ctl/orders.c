@@ -1,9 +1,9 @@
 /* bistroctl pause, resume, forgive and pauses, for one host or for a fleet. */
 #include "ctl/command.h"
 
-#include "common/clock.h"
-#include "common/selector.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/units.h"
+#include "common/fleet/selector.h"
 
 #include <inttypes.h>
 #include <poll.h>

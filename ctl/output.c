@@ -1,7 +1,7 @@
 #include "ctl/output.h"
 
-#include "common/text.h"
-#include "common/units.h"
+#include "common/base/text.h"
+#include "common/base/units.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "common/json.h"
+#include "common/json/json.h"
 
 enum style { PLAIN, BOLD, GOOD, BUSY, WARY, BAD };
 

@@ -1,8 +1,8 @@
 /* bistroctl status and hosts: progress by job, and by host. */
 #include "ctl/command.h"
 
-#include "common/clock.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/units.h"
 
 #include <poll.h>
 #include <stdio.h>

@@ -1,9 +1,9 @@
 /* bistroctl export and import: statuses as lines of JSON. */
 #include "ctl/command.h"
 
-#include "common/file.h"
-#include "common/log.h"
-#include "common/text.h"
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <inttypes.h>

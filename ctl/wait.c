@@ -1,7 +1,7 @@
 /* bistroctl wait. */
 #include "ctl/job.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <poll.h>
 #include <stdio.h>

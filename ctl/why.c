@@ -1,7 +1,7 @@
 /* bistroctl why. */
 #include "ctl/job.h"
 
-#include "common/units.h"
+#include "common/base/units.h"
 
 static void print_holders(const struct json *reason)
 {

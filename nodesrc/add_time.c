@@ -1,6 +1,6 @@
 /* The `add_time` source: a child under each parent for each recent time of a schedule. */
-#include "common/clock.h"
-#include "common/hash.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
 #include "nodesrc/cron.h"
 #include "nodesrc/format.h"
 #include "nodesrc/source.h"

@@ -1,5 +1,5 @@
-#include "common/hash.h"
-#include "common/text.h"
+#include "common/base/hash.h"
+#include "common/base/text.h"
 #include "nodesrc/source.h"
 
 #include <inttypes.h>

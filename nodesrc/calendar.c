@@ -1,7 +1,7 @@
 /* gmtime and timegm would do, but they count leap seconds if TZ names a zone that has them. */
 #include "nodesrc/calendar.h"
 
-#include "common/alloc.h"
+#include "common/base/alloc.h"
 
 #include <string.h>
 

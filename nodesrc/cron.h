@@ -1,7 +1,7 @@
 /* Schedules: Bistro's cron items and crontab strings, and the times that they match. */
 #pragma once
 
-#include "common/read.h"
+#include "common/json/read.h"
 #include "nodesrc/zone.h"
 
 #define CRON_NEVER INT64_MAX

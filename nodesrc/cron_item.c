@@ -1,7 +1,7 @@
 /* Reads Bistro's cron items. */
 #include "nodesrc/cron.h"
 
-#include "common/text.h"
+#include "common/base/text.h"
 #include "nodesrc/calendar.h"
 
 #include <inttypes.h>

@@ -1,5 +1,5 @@
 /* The `directory` source: one node for each entry of a folder that matches a glob. */
-#include "common/file.h"
+#include "common/os/file.h"
 #include "nodesrc/format.h"
 #include "nodesrc/source.h"
 

@@ -1,9 +1,9 @@
 #include "nodesrc/feed.h"
 
-#include "common/background.h"
-#include "common/clock.h"
-#include "common/hash.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
+#include "common/base/log.h"
+#include "common/os/background.h"
 #include "nodesrc/source.h"
 
 #include <poll.h>

@@ -2,7 +2,7 @@
  * time nodes change, all in the background. */
 #pragma once
 
-#include "common/loop.h"
+#include "common/os/loop.h"
 #include "nodesrc/build.h"
 
 struct feed;

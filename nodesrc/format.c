@@ -1,6 +1,6 @@
 #include "nodesrc/format.h"
 
-#include "common/text.h"
+#include "common/base/text.h"
 
 static void pad(struct buf *out, char fill, size_t count)
 {

@@ -1,7 +1,7 @@
 /* Patterns for node names, such as "{parent}__{i:0>3}". `{{` and `}}` are literal braces. */
 #pragma once
 
-#include "common/read.h"
+#include "common/json/read.h"
 
 /* Appends the pattern with each of the NULL-terminated names replaced by the value at its index. */
 bool format_apply(struct buf *out, const char *pattern, const char *const *names,

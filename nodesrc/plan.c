@@ -1,7 +1,7 @@
 #include "nodesrc/plan.h"
 
-#include "common/hash.h"
-#include "common/text.h"
+#include "common/base/hash.h"
+#include "common/base/text.h"
 #include "nodesrc/source.h"
 
 #include <inttypes.h>

@@ -1,7 +1,7 @@
 /* The `nodes` section of the config, checked: the levels, and how to make their nodes. */
 #pragma once
 
-#include "common/read.h"
+#include "common/json/read.h"
 #include "nodesrc/tree.h"
 
 /* What a plan needs from the agent's own settings. */

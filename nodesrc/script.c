@@ -1,6 +1,6 @@
 /* The `script` source: a program, given a parent's name, prints one child a line. */
-#include "common/command.h"
-#include "common/text.h"
+#include "common/base/text.h"
+#include "common/os/command.h"
 #include "nodesrc/format.h"
 #include "nodesrc/source.h"
 

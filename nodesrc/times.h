@@ -2,7 +2,7 @@
  * take a few entries. A zeroed one is empty. */
 #pragma once
 
-#include "common/array.h"
+#include "common/base/array.h"
 
 struct time_run {
     int64_t first, last, step;

@@ -1,6 +1,6 @@
 #include "nodesrc/tree.h"
 
-#include "common/hash.h"
+#include "common/base/hash.h"
 
 void draft_init(struct draft *draft, const char *instance)
 {

@@ -4,8 +4,8 @@
  * children, in node order. Nodes of one level that share a name are replicas. */
 #pragma once
 
-#include "common/array.h"
-#include "common/map.h"
+#include "common/base/array.h"
+#include "common/base/map.h"
 
 /* Listed levels; the instance is level 0 and comes on top of these. */
 #define MAX_LEVELS 16

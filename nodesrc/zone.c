@@ -1,6 +1,6 @@
 #include "nodesrc/zone.h"
 
-#include "common/file.h"
+#include "common/os/file.h"
 #include "nodesrc/zone_rule.h"
 
 struct transition {

@@ -4,7 +4,7 @@
  * safely; and it does not tell when the clocks change. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 
 struct zone;
 

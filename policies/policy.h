@@ -2,7 +2,7 @@
  * state. */
 #pragma once
 
-#include "common/alloc.h"
+#include "common/base/alloc.h"
 
 /* A job that may have a task which could start now. */
 struct candidate {

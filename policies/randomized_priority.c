@@ -1,6 +1,6 @@
 /* Each start is drawn with a chance in proportion to priority. Jobs with a priority of zero or
  * less take turns at what the others cannot use. */
-#include "common/hash.h"
+#include "common/base/hash.h"
 #include "policies/policy.h"
 
 static size_t choose(const struct candidate *candidates, size_t count, uint64_t *random_state)

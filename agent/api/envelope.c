@@ -1,7 +1,7 @@
 #include "agent/api/envelope.h"
 
-#include "common/clock.h"
-#include "common/read.h"
+#include "common/base/clock.h"
+#include "common/json/read.h"
 
 /* Each call's answer may be as large as the tree. */
 enum { MOST_CALLS = 100 };

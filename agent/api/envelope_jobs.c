@@ -2,7 +2,7 @@
 #include "agent/api/envelope.h"
 
 #include "agent/config/edits.h"
-#include "common/text.h"
+#include "common/base/text.h"
 
 /* A misspelt "env" holds secrets too. */
 static bool may_hold_secrets(const struct json *member)

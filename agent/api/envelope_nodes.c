@@ -1,7 +1,7 @@
 /* The envelope's handlers that walk the tree. */
 #include "agent/api/envelope.h"
 
-#include "common/read.h"
+#include "common/json/read.h"
 
 /* Bistro's default for --monitor_samples. */
 enum { MOST_SAMPLES = 10, BIT_COMBINATIONS = 2048 };

@@ -2,8 +2,8 @@
 #include "agent/api/envelope.h"
 
 #include "agent/store/log_search.h"
-#include "common/clock.h"
-#include "common/read.h"
+#include "common/base/clock.h"
+#include "common/json/read.h"
 
 static void list_running(struct call *call, bool as_runtime)
 {

@@ -1,8 +1,8 @@
 /* The routes that the agent shares with the aggregator, and its /metrics. */
 #include "agent/api/api.h"
 
-#include "common/clock.h"
-#include "common/metrics.h"
+#include "common/base/clock.h"
+#include "common/net/metrics.h"
 
 #include <math.h>
 

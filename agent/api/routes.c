@@ -1,7 +1,7 @@
 /* The table of routes, and what their handlers share. */
 #include "agent/api/api.h"
 
-#include "common/text.h"
+#include "common/base/text.h"
 
 const struct route api_routes[] = {
     VIEW_ROUTES(api_view),

@@ -1,7 +1,7 @@
 /* Export and import of statuses, for shards that move between hosts. */
 #include "agent/api/api.h"
 
-#include "common/read.h"
+#include "common/json/read.h"
 
 struct export_query {
     struct operation operation;

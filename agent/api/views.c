@@ -1,7 +1,7 @@
 /* The routes that show the agent's present state. */
 #include "agent/api/api.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <math.h>
 #include <unistd.h>

@@ -2,8 +2,8 @@
 #include "agent/api/api.h"
 
 #include "agent/sched/explain.h"
-#include "common/clock.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/units.h"
 
 #include <inttypes.h>
 

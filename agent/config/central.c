@@ -1,12 +1,12 @@
 #include "agent/config/central.h"
 
-#include "common/background.h"
-#include "common/clock.h"
-#include "common/command.h"
-#include "common/file.h"
-#include "common/hash.h"
-#include "common/log.h"
-#include "common/text.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "common/os/background.h"
+#include "common/os/command.h"
+#include "common/os/file.h"
 
 #include <inttypes.h>
 

@@ -5,8 +5,8 @@
 #pragma once
 
 #include "agent/config/daemon.h"
-#include "common/layers.h"
-#include "common/loop.h"
+#include "common/json/layers.h"
+#include "common/os/loop.h"
 
 struct central;
 

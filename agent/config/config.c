@@ -3,9 +3,9 @@
 
 #include "agent/config/central.h"
 #include "agent/config/edits.h"
-#include "common/hash.h"
-#include "common/report.h"
-#include "common/token.h"
+#include "common/base/hash.h"
+#include "common/fleet/report.h"
+#include "common/net/token.h"
 
 /* A task that reports `incomplete` at once must not make the agent spin. */
 enum { LEAST_WORKING_WAIT_MS = 50 };

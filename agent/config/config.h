@@ -4,9 +4,9 @@
 #include "agent/config/daemon.h"
 #include "agent/config/job.h"
 #include "agent/config/throttles.h"
-#include "common/layers.h"
-#include "common/seal.h"
-#include "common/text.h"
+#include "common/base/text.h"
+#include "common/fleet/seal.h"
+#include "common/json/layers.h"
 
 #define JOB_PREFIX "bistro_job->"
 

@@ -1,10 +1,10 @@
 #include "agent/config/daemon.h"
 
-#include "common/file.h"
-#include "common/http.h"
-#include "common/options.h"
-#include "common/report.h"
-#include "common/seal.h"
+#include "common/fleet/report.h"
+#include "common/fleet/seal.h"
+#include "common/json/options.h"
+#include "common/net/http.h"
+#include "common/os/file.h"
 
 static const char *const keys[] = {
     "data_dir",

@@ -3,7 +3,7 @@
 
 #include "agent/config/flags.h"
 #include "agent/config/host.h"
-#include "common/read.h"
+#include "common/json/read.h"
 
 struct config_command {
     struct strings argv;

@@ -1,6 +1,6 @@
 #include "agent/config/edits.h"
 
-#include "common/file.h"
+#include "common/os/file.h"
 
 static char *edits_path(const char *data_dir)
 {

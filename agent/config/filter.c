@@ -1,8 +1,8 @@
 #include "agent/config/filter.h"
 
-#include "common/hash.h"
-#include "common/map.h"
-#include "common/regex.h"
+#include "agent/config/regex.h"
+#include "common/base/hash.h"
+#include "common/base/map.h"
 
 struct filter {
     struct map whitelist, blacklist, tag_whitelist;

@@ -1,7 +1,7 @@
 /* A job's filter for the nodes of one level. */
 #pragma once
 
-#include "common/read.h"
+#include "common/json/read.h"
 
 struct filter;
 

@@ -1,8 +1,8 @@
 #include "agent/config/flags.h"
 
-#include "common/log.h"
-#include "common/options.h"
-#include "common/text.h"
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "common/json/options.h"
 
 static const char usage[] = "Usage: bistro-agent [OPTION]...\n"
                             "Runs batch jobs on this host's shards, within its resource limits.\n"

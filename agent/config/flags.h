@@ -1,7 +1,7 @@
 /* The agent's command line, Bistro's flags included. */
 #pragma once
 
-#include "common/json.h"
+#include "common/json/json.h"
 
 enum mode {
     MODE_RUN,

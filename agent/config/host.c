@@ -1,9 +1,9 @@
 #include "agent/config/host.h"
 
-#include "common/command.h"
-#include "common/file.h"
-#include "common/loop.h"
-#include "common/text.h"
+#include "common/base/text.h"
+#include "common/os/command.h"
+#include "common/os/file.h"
+#include "common/os/loop.h"
 
 #include <limits.h>
 #include <netdb.h>

@@ -1,7 +1,7 @@
 /* Facts about this machine. Each is looked up when first needed, and then kept. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 
 struct host {
     char *name, *fqdn;

@@ -1,8 +1,8 @@
 /* Reads a job: its name, its place in the schedule, and the nodes that it is for. */
 #include "agent/config/config.h"
 
-#include "common/hash.h"
-#include "common/text.h"
+#include "common/base/hash.h"
+#include "common/base/text.h"
 
 #include <limits.h>
 

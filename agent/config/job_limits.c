@@ -1,7 +1,7 @@
 /* Reads the keys of a job that limit what its tasks' own processes may use. */
 #include "agent/config/config.h"
 
-#include "common/units.h"
+#include "common/base/units.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -2,7 +2,7 @@
 #include "agent/config/config.h"
 #include "agent/config/placeholders.h"
 
-#include "common/text.h"
+#include "common/base/text.h"
 
 #include <signal.h>
 #include <unistd.h>

@@ -1,7 +1,7 @@
 #include "agent/config/placeholders.h"
 
 #include "agent/config/config.h"
-#include "common/text.h"
+#include "common/base/text.h"
 
 enum fill { FILL_NOT_ONE, FILL_DONE, FILL_IMPOSSIBLE };
 

@@ -1,7 +1,7 @@
 /* Reads the resources, everything that adjusts their limits, and jobs' demands for them. */
 #include "agent/config/config.h"
 
-#include "common/text.h"
+#include "common/base/text.h"
 
 #include <math.h>
 

@@ -1,6 +1,6 @@
 #include "agent/config/sieve.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 enum { NODES_PER_LOOK_AT_THE_CLOCK = 1024 };
 

@@ -1,7 +1,7 @@
 #include "agent/config/throttles.h"
 
 #include "agent/config/config.h"
-#include "common/units.h"
+#include "common/base/units.h"
 
 #include <math.h>
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "agent/throttle/signals.h"
-#include "common/read.h"
+#include "common/json/read.h"
 
 struct config;
 

@@ -1,7 +1,7 @@
 /* A job's time windows: when its tasks may start. */
 #pragma once
 
-#include "common/read.h"
+#include "common/json/read.h"
 #include "nodesrc/zone.h"
 
 struct window {

@@ -1,9 +1,9 @@
 #include "agent/publish/dial.h"
 
-#include "common/clock.h"
-#include "common/file.h"
-#include "common/hash.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
+#include "common/base/log.h"
+#include "common/os/file.h"
 
 #include <nanomsg/nn.h>
 #include <sys/socket.h>

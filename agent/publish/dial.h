@@ -2,7 +2,7 @@
 #pragma once
 
 #include "agent/publish/helpers.h"
-#include "common/address.h"
+#include "common/net/address.h"
 
 struct dial {
     struct address address;

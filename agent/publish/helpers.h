@@ -2,7 +2,7 @@
  * wedge, so it is kept out of the process that supervises tasks. */
 #pragma once
 
-#include "common/buf.h"
+#include "common/base/buf.h"
 
 /* The kernel keeps 15 bytes of a process's name. */
 #define SENDER_ROLE "bistro-sender"

@@ -1,9 +1,9 @@
 #include "agent/publish/link.h"
 
 #include "agent/publish/helpers.h"
-#include "common/clock.h"
-#include "common/log.h"
-#include "common/spawn.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/os/spawn.h"
 
 #include <errno.h>
 #include <event2/buffer.h>

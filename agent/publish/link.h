@@ -1,8 +1,8 @@
 /* The agent's end of one nanomsg helper, which it replaces if it dies or wedges. */
 #pragma once
 
-#include "common/buf.h"
-#include "common/loop.h"
+#include "common/base/buf.h"
+#include "common/os/loop.h"
 
 struct link;
 

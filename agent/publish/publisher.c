@@ -2,8 +2,8 @@
 
 #include "agent/publish/helpers.h"
 #include "agent/publish/link.h"
-#include "common/clock.h"
-#include "common/hash.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
 
 enum {
     LEAST_GAP_MS = 500,

@@ -1,9 +1,9 @@
 /* Sends the host's report to each aggregator, soon after a change and every few seconds anyway. */
 #pragma once
 
-#include "common/loop.h"
-#include "common/report.h"
-#include "common/seal.h"
+#include "common/fleet/report.h"
+#include "common/fleet/seal.h"
+#include "common/os/loop.h"
 
 struct publisher;
 

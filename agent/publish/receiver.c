@@ -1,8 +1,8 @@
 /* The helper that takes the aggregator's orders off the wire. */
 #include "agent/publish/dial.h"
 
-#include "common/clock.h"
-#include "common/orders.h"
+#include "common/base/clock.h"
+#include "common/fleet/orders.h"
 
 #include <nanomsg/nn.h>
 #include <nanomsg/pubsub.h>

@@ -1,7 +1,7 @@
 /* The helper that publishes reports to one aggregator. */
 #include "agent/publish/dial.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <nanomsg/nn.h>
 #include <nanomsg/pubsub.h>

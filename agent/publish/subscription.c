@@ -2,7 +2,7 @@
 
 #include "agent/publish/helpers.h"
 #include "agent/publish/link.h"
-#include "common/log.h"
+#include "common/base/log.h"
 
 enum { PING_EVERY_MS = 30000 };
 

@@ -1,9 +1,9 @@
 /* Hears the aggregator's orders, if agent.control is set. */
 #pragma once
 
-#include "common/loop.h"
-#include "common/orders.h"
-#include "common/seal.h"
+#include "common/fleet/orders.h"
+#include "common/fleet/seal.h"
+#include "common/os/loop.h"
 
 struct subscription;
 

@@ -1,7 +1,7 @@
 #include "agent/runner/capture.h"
 
-#include "common/clock.h"
-#include "common/text.h"
+#include "common/base/clock.h"
+#include "common/base/text.h"
 
 #include <inttypes.h>
 

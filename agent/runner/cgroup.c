@@ -1,7 +1,7 @@
 #include "agent/runner/cgroup.h"
 
-#include "common/file.h"
-#include "common/text.h"
+#include "common/base/text.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* A cgroup v2 for each keeper, so that its tree can be ended even after the keeper's own death. */
 #pragma once
 
-#include "common/array.h"
+#include "common/base/array.h"
 
 /* If this process is alone in its group, as a service with Delegate=yes is, moves it to a subgroup
  * and hands the controllers down. Returns the group that it was in, or NULL if that is not one of

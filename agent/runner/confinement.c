@@ -1,8 +1,8 @@
 #include "agent/runner/confinement.h"
 
 #include "agent/runner/cgroup.h"
-#include "common/file.h"
-#include "common/text.h"
+#include "common/base/text.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,8 +2,8 @@
  * that the keeper is neither slowed nor killed with the task. */
 #pragma once
 
-#include "common/array.h"
-#include "common/error.h"
+#include "common/base/array.h"
+#include "common/base/error.h"
 
 struct confinement {
     char *group;  /* where the task runs; NULL without cgroups */

@@ -3,7 +3,7 @@
 #include "agent/runner/cgroup.h"
 #include "agent/runner/confinement.h"
 #include "agent/runner/supervise.h"
-#include "common/file.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

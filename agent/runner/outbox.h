@@ -2,7 +2,7 @@
  * even while the agent is stalled or upgrading. */
 #pragma once
 
-#include "common/buf.h"
+#include "common/base/buf.h"
 
 struct outbox {
     int fd;

@@ -1,8 +1,8 @@
 #include "agent/runner/outcome.h"
 
 #include "agent/sched/backoff.h"
-#include "common/spawn.h"
-#include "common/text.h"
+#include "common/base/text.h"
+#include "common/os/spawn.h"
 
 enum {
     BITS_ERROR = BIT_ERROR | BIT_BACKOFF,

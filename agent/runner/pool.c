@@ -5,10 +5,10 @@
 #include "agent/runner/confinement.h"
 #include "agent/runner/keeper.h"
 #include "agent/runner/process_tree.h"
-#include "common/clock.h"
-#include "common/file.h"
-#include "common/log.h"
-#include "common/spawn.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/os/file.h"
+#include "common/os/spawn.h"
 
 #include <errno.h>
 #include <signal.h>

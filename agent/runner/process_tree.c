@@ -1,7 +1,7 @@
 #include "agent/runner/process_tree.h"
 
-#include "common/array.h"
-#include "common/file.h"
+#include "common/base/array.h"
+#include "common/os/file.h"
 
 #include <dirent.h>
 #include <errno.h>

@@ -2,9 +2,9 @@
 #include "agent/runner/pool.h"
 
 #include "agent/runner/cgroup.h"
-#include "common/clock.h"
-#include "common/file.h"
-#include "common/hash.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "agent/runner/launch.h"
-#include "common/loop.h"
+#include "common/os/loop.h"
 
 struct runner;
 /* The agent's end of one keeper. It is the handle of a task from its start to its result. */

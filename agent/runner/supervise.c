@@ -1,8 +1,8 @@
 #include "agent/runner/supervise.h"
 
 #include "agent/runner/process_tree.h"
-#include "common/clock.h"
-#include "common/file.h"
+#include "common/base/clock.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

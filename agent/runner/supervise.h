@@ -2,7 +2,7 @@
 #pragma once
 
 #include "agent/runner/capture.h"
-#include "common/spawn.h"
+#include "common/os/spawn.h"
 
 /* A keeper's line to the agent. */
 struct channel {

@@ -8,8 +8,8 @@
  * the bytes, and a NUL. A tag repeats to make a list. Integers are decimal text. */
 #pragma once
 
-#include "common/array.h"
-#include "common/buf.h"
+#include "common/base/array.h"
+#include "common/base/buf.h"
 
 #define WIRE_VERSION 1
 /* A keeper's socket carries each message as one packet, and the kernel limits those. */

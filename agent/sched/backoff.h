@@ -1,7 +1,7 @@
 /* How long a task waits after each error. */
 #pragma once
 
-#include "common/array.h"
+#include "common/base/array.h"
 
 /* What backoff_next() gives when the list is used up. */
 #define BACKOFF_EXHAUSTED (-1)

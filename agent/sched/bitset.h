@@ -1,7 +1,7 @@
 /* A set of small integers that finds its next member in a few steps, however sparse it is. */
 #pragma once
 
-#include "common/alloc.h"
+#include "common/base/alloc.h"
 
 #define BITSET_NONE UINT32_MAX
 #define BITSET_TIERS 6

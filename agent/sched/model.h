@@ -1,7 +1,7 @@
 /* What the scheduler schedules: a tree, its resources and the jobs. Built by the config. */
 #pragma once
 
-#include "common/amount.h"
+#include "common/base/amount.h"
 #include "nodesrc/tree.h"
 #include "policies/policy.h"
 

@@ -1,7 +1,7 @@
 /* How much of each resource, and which of its IDs, every node has given out. */
 #include "agent/sched/internal.h"
 
-#include "common/text.h"
+#include "common/base/text.h"
 
 #define NO_ID UINT32_MAX
 

@@ -1,7 +1,7 @@
 /* The tasks that are waiting out a delay, in a heap with the soonest first. */
 #pragma once
 
-#include "common/array.h"
+#include "common/base/array.h"
 
 struct wakeup {
     int64_t due;

@@ -1,9 +1,9 @@
 /* Carries the finished work in Bistro's statuses.sql3 over, once. */
 #include "agent/store/statuses.h"
 
-#include "common/clock.h"
-#include "common/file.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

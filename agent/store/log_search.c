@@ -1,7 +1,7 @@
 #include "agent/store/log_search.h"
 
-#include "common/clock.h"
-#include "common/text.h"
+#include "common/base/clock.h"
+#include "common/base/text.h"
 
 /* Writes wait behind a search, so a page ends at either of these too. */
 enum { MOST_PAGE_BYTES = 2 << 20, MOST_PAGE_MS = 500 };

@@ -1,6 +1,6 @@
 #include "agent/store/logs.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 enum {
     BATCH_GAP_MS = 200,

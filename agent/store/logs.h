@@ -2,9 +2,9 @@
  * cannot endanger the statuses. Logs are the one thing that may be dropped under pressure. */
 #pragma once
 
+#include "agent/config/regex.h"
 #include "agent/runner/launch.h"
-#include "common/regex.h"
-#include "common/writer.h"
+#include "common/sqlite/writer.h"
 
 extern const struct schema logs_schema;
 

@@ -1,6 +1,6 @@
 #include "agent/store/pauses.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 const char *const pause_kind_names[PAUSE_KINDS] = {"local", "breaker", "fleet", "forgiveness"};
 

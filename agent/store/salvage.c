@@ -1,9 +1,9 @@
 /* --salvage: a new status database from whatever can be read of a damaged one. */
 #include "agent/store/pauses.h"
 
-#include "common/clock.h"
-#include "common/file.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/os/file.h"
 
 #include <inttypes.h>
 #include <unistd.h>

@@ -1,6 +1,6 @@
 #include "agent/store/status.h"
 
-#include "common/text.h"
+#include "common/base/text.h"
 
 #include <sodium.h>
 

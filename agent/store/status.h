@@ -2,7 +2,7 @@
 #pragma once
 
 #include "agent/sched/sched.h"
-#include "common/json.h"
+#include "common/json/json.h"
 
 /* Bistro's result_bits. */
 enum {

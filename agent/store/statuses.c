@@ -1,6 +1,6 @@
 #include "agent/store/statuses.h"
 
-#include "common/file.h"
+#include "common/os/file.h"
 
 /* Under load this many milliseconds of results share one sync. */
 enum { BATCH_GAP_MS = 10 };

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "agent/store/status.h"
-#include "common/writer.h"
+#include "common/sqlite/writer.h"
 #include "nodesrc/times.h"
 
 extern const struct schema statuses_schema;

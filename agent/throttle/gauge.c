@@ -1,8 +1,8 @@
 #include "agent/throttle/gauge.h"
 
-#include "common/background.h"
-#include "common/clock.h"
-#include "common/file.h"
+#include "common/base/clock.h"
+#include "common/os/background.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

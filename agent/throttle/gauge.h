@@ -2,7 +2,7 @@
 #pragma once
 
 #include "agent/throttle/signals.h"
-#include "common/loop.h"
+#include "common/os/loop.h"
 
 struct gauge;
 

@@ -1,9 +1,9 @@
 #include "agent/throttle/signals.h"
 
-#include "common/clock.h"
-#include "common/command.h"
-#include "common/file.h"
-#include "common/text.h"
+#include "common/base/clock.h"
+#include "common/base/text.h"
+#include "common/os/command.h"
+#include "common/os/file.h"
 
 #include <errno.h>
 #include <math.h>

@@ -1,8 +1,8 @@
 /* What a throttle can watch. Reading a signal may block, so a gauge does it on a thread. */
 #pragma once
 
-#include "common/array.h"
-#include "common/error.h"
+#include "common/base/array.h"
+#include "common/base/error.h"
 
 enum signal_kind {
     SIGNAL_PROBE,

@@ -1,8 +1,8 @@
 #include "agent/throttle/throttles.h"
 
-#include "common/clock.h"
-#include "common/log.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/units.h"
 
 #include <math.h>
 #include <stdio.h>

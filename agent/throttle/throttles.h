@@ -5,7 +5,7 @@
 #include "agent/sched/sched.h"
 #include "agent/throttle/adapter.h"
 #include "agent/throttle/gauge.h"
-#include "common/log.h"
+#include "common/base/log.h"
 
 struct throttle {
     struct throttles *owner;

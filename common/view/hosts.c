@@ -1,8 +1,8 @@
 /* /v1/hosts, /v1/host and /v1/heatmap: the hosts one by one. */
 #include "common/view/scope.h"
 
-#include "common/clock.h"
-#include "common/text.h"
+#include "common/base/clock.h"
+#include "common/base/text.h"
 
 #include <math.h>
 

@@ -1,7 +1,7 @@
 /* /v1/job: the hosts behind one job's totals. */
 #include "common/view/scope.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -2,8 +2,8 @@
  * `job` for what it scrapes. */
 #include "common/view/scope.h"
 
-#include "common/clock.h"
-#include "common/metrics.h"
+#include "common/base/clock.h"
+#include "common/net/metrics.h"
 
 struct series {
     struct buf *out;

@@ -1,6 +1,6 @@
 #include "common/view/scope.h"
 
-#include "common/text.h"
+#include "common/base/text.h"
 
 struct json *view_answer(const struct view *view, struct http_request *request)
 {

@@ -1,9 +1,9 @@
 /* The routes that both daemons answer, in the same shapes. docs/api.md describes them. */
 #pragma once
 
-#include "common/http.h"
-#include "common/selector.h"
-#include "common/totals.h"
+#include "common/fleet/selector.h"
+#include "common/fleet/totals.h"
+#include "common/net/http.h"
 
 struct view {
     struct member *const *hosts; /* in order of name */

@@ -5,7 +5,7 @@
  *   simulate core|brute JOBS MEAN_MS WARM_UP_MS WINDOW_MS LIMIT CHILDREN:LIMIT...
  *
  * The last arguments are the instance's limit, and then the levels from the top down. */
-#include "common/hash.h"
+#include "common/base/hash.h"
 #include "tests/bench/contender.h"
 
 #include <stdio.h>

@@ -5,14 +5,14 @@
  *
  * Each line on stdin is a command, and gets a line in answer. "change" fails one more task of one
  * host; "freeze" stops all progress, and prints how many tasks are done and how many there are. */
-#include "common/clock.h"
-#include "common/file.h"
-#include "common/hash.h"
-#include "common/log.h"
-#include "common/loop.h"
-#include "common/report.h"
-#include "common/seal.h"
-#include "common/spawn.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
+#include "common/base/log.h"
+#include "common/fleet/report.h"
+#include "common/fleet/seal.h"
+#include "common/os/file.h"
+#include "common/os/loop.h"
+#include "common/os/spawn.h"
 
 #include <arpa/inet.h>
 #include <endian.h>

@@ -2,8 +2,8 @@
  * newline and a body, which go over the socket to a real agent on another thread of this process.
  */
 #include "agent/agent.h"
-#include "common/file.h"
-#include "common/spawn.h"
+#include "common/os/file.h"
+#include "common/os/spawn.h"
 #include "tests/fuzz/targets.h"
 
 #include <sys/socket.h>

@@ -1,9 +1,9 @@
 #include "tests/unit/unit.h"
 
 #include "agent/sched/bitset.h"
-#include "common/hash.h"
-#include "common/map.h"
-#include "common/text.h"
+#include "common/base/hash.h"
+#include "common/base/map.h"
+#include "common/base/text.h"
 #include "nodesrc/times.h"
 
 #include <stdio.h>

@@ -1,7 +1,7 @@
 /* Replays the fuzzers' seeds and findings. The targets abort if a property fails. */
 #include "tests/unit/unit.h"
 
-#include "common/file.h"
+#include "common/os/file.h"
 #include "tests/fuzz/targets.h"
 
 static void every_kept_fuzz_input_is_handled(void **state)

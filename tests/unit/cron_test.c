@@ -1,6 +1,6 @@
 #include "tests/unit/unit.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "nodesrc/calendar.h"
 #include "nodesrc/cron.h"
 

@@ -2,8 +2,8 @@
 
 #include "aggregator/fleet.h"
 #include "aggregator/history.h"
-#include "common/mask.h"
-#include "common/seal.h"
+#include "common/base/mask.h"
+#include "common/fleet/seal.h"
 
 /* One job, "j", of ten tasks. */
 static struct report *report_of(const char *host, uint64_t run_id, int64_t sequence, int64_t done)

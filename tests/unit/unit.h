@@ -1,7 +1,7 @@
 /* What every file of unit tests includes. */
 #pragma once
 
-#include "common/json.h"
+#include "common/json/json.h"
 
 #include <setjmp.h>
 

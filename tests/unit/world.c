@@ -1,6 +1,6 @@
 #include "tests/unit/world.h"
 
-#include "common/hash.h"
+#include "common/base/hash.h"
 
 #include <stdio.h>
 

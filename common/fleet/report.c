@@ -1,0 +1,154 @@
+#include "common/fleet/report.h"
+
+#include "common/base/map.h"
+#include "common/base/text.h"
+#include "common/json/record.h"
+
+/* Small enough that no fleet's sum overflows. */
+#define MAX_COUNT ((int64_t)1 << 32)
+#define MAX_SAFE_INTEGER ((int64_t)1 << 53)
+
+const char *const count_names[COUNT_KINDS] = {"waiting", "running",    "backoff", "failed",
+                                              "done",    "infeasible", "stuck",   "blocked"};
+
+#define COUNT(name, index)                                                                         \
+    {                                                                                              \
+        name, offsetof(struct report_job, counts[index]), MAX_COUNT, .type = FIELD_INTEGER         \
+    }
+
+static const struct field sample_fields[] = {
+    FIELD(report_sample, node, FIELD_MESSAGE, MAX_NAME_BYTES, .vital = true),
+    FIELD(report_sample, message, FIELD_MESSAGE, RECORD_MESSAGE_BYTES, .vital = true),
+    {0},
+};
+static const struct layout sample_layout = {sizeof(struct report_sample), sample_fields};
+
+static const struct field failure_fields[] = {
+    FIELD(report_failure, message, FIELD_MESSAGE, RECORD_MESSAGE_BYTES, .vital = true),
+    FIELD(report_failure, count, FIELD_INTEGER, MAX_COUNT),
+    FIELD(report_failure, samples, FIELD_RECORDS, REPORT_MAX_SAMPLES, &sample_layout),
+    {0},
+};
+static const struct layout failure_layout = {sizeof(struct report_failure), failure_fields};
+
+static const struct field task_fields[] = {
+    FIELD(report_task, node, FIELD_MESSAGE, MAX_NAME_BYTES, .vital = true),
+    FIELD(report_task, running_sec, FIELD_INTEGER, MAX_COUNT),
+    {0},
+};
+static const struct layout task_layout = {sizeof(struct report_task), task_fields};
+
+static const struct field job_fields[] = {
+    FIELD(report_job, name, FIELD_NAME, MAX_NAME_BYTES, .vital = true),
+    COUNT("waiting", COUNT_WAITING),
+    COUNT("running", COUNT_RUNNING),
+    COUNT("backoff", COUNT_BACKOFF),
+    COUNT("failed", COUNT_FAILED),
+    COUNT("done", COUNT_DONE),
+    COUNT("infeasible", COUNT_INFEASIBLE),
+    COUNT("stuck", COUNT_STUCK),
+    COUNT("blocked", COUNT_BLOCKED),
+    FIELD(report_job, config_hash, FIELD_ID, 0),
+    FIELD(report_job, rate, FIELD_NUMBER, 1000000000),
+    FIELD(report_job, disabled, FIELD_FLAG, 0),
+    FIELD(report_job, paused, FIELD_FLAG, 0),
+    FIELD(report_job, errors, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
+    FIELD(report_job, holds, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
+    FIELD(report_job, failures, FIELD_RECORDS, REPORT_MAX_MESSAGES, &failure_layout),
+    FIELD(report_job, longest, FIELD_RECORDS, REPORT_MAX_SAMPLES, &task_layout),
+    {0},
+};
+static const struct layout job_layout = {sizeof(struct report_job), job_fields};
+
+static const struct field report_fields[] = {
+    FIELD(report, host, FIELD_NAME, MAX_NAME_BYTES, .vital = true),
+    FIELD(report, version, FIELD_MESSAGE, 64),
+    FIELD(report, run_id, FIELD_ID, 0),
+    FIELD(report, sequence, FIELD_INTEGER, MAX_SAFE_INTEGER),
+    FIELD(report, uptime_ms, FIELD_INTEGER, MAX_SAFE_INTEGER),
+    FIELD(report, config_hash, FIELD_ID, 0),
+    FIELD(report, known, FIELD_FLAG, 0),
+    FIELD(report, goodbye, FIELD_FLAG, 0),
+    FIELD(report, control, FIELD_FLAG, 0),
+    FIELD(report, control_version, FIELD_INTEGER, MAX_SAFE_INTEGER),
+    FIELD(report, labels, FIELD_LABELS, REPORT_MAX_LABELS),
+    FIELD(report, errors, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
+    FIELD(report, warnings, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
+    FIELD(report, jobs, FIELD_RECORDS, REPORT_MAX_JOBS, &job_layout, .vital = true),
+    {0},
+};
+static const struct layout report_layout = {sizeof(struct report), report_fields};
+
+void report_encode(const struct report *report, struct buf *out)
+{
+    enum { ROOM_FOR_SEAL = 256 };
+    size_t start = out->length;
+    buf_add_text(out, REPORT_TOPIC);
+    record_write(out, &report_layout, report, false);
+    if (out->length - start > REPORT_MAX_BYTES - ROOM_FOR_SEAL) {
+        buf_truncate(out, start + strlen(REPORT_TOPIC));
+        record_write(out, &report_layout, report, true);
+    }
+}
+
+static bool check(const struct report *report, struct error *error)
+{
+    struct map names = {0};
+    bool ok = (report->run_id && report->sequence) ||
+              FAIL(error, "\"run_id\" or \"sequence\" is missing");
+    for (size_t i = 0; ok && i < report->jobs.count; i++)
+        if (map_add(&names, report->jobs.items[i].name) != i)
+            ok = FAIL(error, "the job \"%s\" is listed twice", report->jobs.items[i].name);
+    map_free(&names, NULL);
+    return ok;
+}
+
+struct report *report_decode(const char *bytes, size_t length, struct error *error)
+{
+    size_t topic = strlen(REPORT_TOPIC);
+    struct report *report = xcalloc(1, sizeof *report);
+    if (length < topic || memcmp(bytes, REPORT_TOPIC, topic) != 0)
+        error_set(error, "it is not a report, or is one of an unknown version");
+    else if (record_read(bytes + topic, length - topic, &report_layout, report, error) &&
+             check(report, error))
+        return report;
+    report_free(report);
+    return NULL;
+}
+
+void report_free(struct report *report)
+{
+    if (report)
+        record_clear(&report_layout, report);
+    free(report);
+}
+
+void report_job_clear(struct report_job *job)
+{
+    record_clear(&job_layout, job);
+}
+
+const struct report_job *report_find_job(const struct report *report, const char *name)
+{
+    for (size_t i = 0; report && i < report->jobs.count; i++)
+        if (strcmp(report->jobs.items[i].name, name) == 0)
+            return &report->jobs.items[i];
+    return NULL;
+}
+
+int64_t counts_left(const int64_t *counts)
+{
+    return counts[COUNT_WAITING] + counts[COUNT_RUNNING] + counts[COUNT_BACKOFF];
+}
+
+int64_t counts_total(const int64_t *counts)
+{
+    return counts_left(counts) + counts[COUNT_FAILED] + counts[COUNT_DONE];
+}
+
+void counts_write(struct json *object, const int64_t *counts)
+{
+    json_add_integer(object, "total", counts_total(counts));
+    for (int i = 0; i < COUNT_KINDS; i++)
+        json_add_integer(object, count_names[i], counts[i]);
+}

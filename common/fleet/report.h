@@ -1,0 +1,91 @@
+/* A report: one whole snapshot of a host. docs/protocol.md specifies its wire form. */
+#pragma once
+
+#include "common/json/json.h"
+
+#define REPORT_TOPIC "bistro.report.1 "
+#define REPORT_MAX_BYTES (4 << 20)
+#define REPORT_MAX_JOBS 4096
+#define REPORT_MAX_LABELS 64
+/* Of each list of messages, and of a job's groups of failures. */
+#define REPORT_MAX_MESSAGES 8
+/* Of a group's sample tasks, and of a job's longest-running ones. */
+#define REPORT_MAX_SAMPLES 3
+
+/* The states that add up to a job's total, then parts of them. */
+enum count {
+    COUNT_WAITING,
+    COUNT_RUNNING,
+    COUNT_BACKOFF,
+    COUNT_FAILED,
+    COUNT_DONE,
+    COUNT_STATES,
+    COUNT_INFEASIBLE = COUNT_STATES, /* unfinished, and demanding more than a limit */
+    COUNT_STUCK,                     /* running, though killed */
+    COUNT_BLOCKED,                   /* waiting for something that will not come by itself */
+    COUNT_KINDS,
+};
+
+/* "waiting", "running" and so on. */
+extern const char *const count_names[COUNT_KINDS];
+
+struct report_sample {
+    char *node, *message;
+};
+
+/* The tasks whose latest run ended with one error. */
+struct report_failure {
+    char *message; /* with numbers and node names masked */
+    int64_t count;
+    ARRAY(struct report_sample) samples;
+};
+
+struct report_task {
+    char *node;
+    int64_t running_sec;
+};
+
+struct report_job {
+    char *name;
+    int64_t counts[COUNT_KINDS];
+    bool disabled, paused;
+    uint64_t config_hash;
+    double rate;           /* tasks done each second, lately */
+    struct strings errors; /* why the job is invalid */
+    struct strings holds;  /* why tasks are not starting; each is "KIND: explanation" */
+    ARRAY(struct report_failure) failures; /* the commonest first */
+    ARRAY(struct report_task) longest;
+};
+
+/* Owns everything that it points to. */
+struct report {
+    char *host, *version;
+    uint64_t run_id; /* random, and new whenever the agent starts */
+    int64_t sequence;
+    int64_t uptime_ms; /* of this run */
+    uint64_t config_hash;
+    bool known;              /* the host's nodes have been listed, so the counts mean something */
+    bool goodbye;            /* the agent has stopped */
+    bool control;            /* it takes orders */
+    int64_t control_version; /* and has carried out and saved those up to this one */
+    struct json *labels;
+    struct strings errors, warnings;
+    ARRAY(struct report_job) jobs;
+};
+
+/* Appends the topic and the JSON. To fit REPORT_MAX_BYTES it sheds messages, never counts. */
+void report_encode(const struct report *report, struct buf *out);
+/* Returns NULL for anything that is not a well-formed report of this version. */
+struct report *report_decode(const char *bytes, size_t length, struct error *error);
+void report_free(struct report *report);
+
+/* Frees what a job points to. */
+void report_job_clear(struct report_job *job);
+
+/* report may be NULL. */
+const struct report_job *report_find_job(const struct report *report, const char *name);
+int64_t counts_total(const int64_t *counts);
+/* The tasks that are neither done nor failed. */
+int64_t counts_left(const int64_t *counts);
+/* Adds "total" and each count to an object. */
+void counts_write(struct json *object, const int64_t *counts);

@@ -1,0 +1,163 @@
+#include "common/fleet/totals.h"
+
+#include "common/base/mask.h"
+
+#include <math.h>
+
+#define ETA_STEP 1.05
+
+const char *const host_state_names[] = {"live", "stale", "stopped", "missing", NULL};
+const char *const job_host_names[] = {"hosts",         "hosts_unknown",    "hosts_disabled",
+                                      "hosts_invalid", "hosts_held",       "hosts_paused",
+                                      "hosts_silent",  "hosts_without_eta"};
+
+bool job_is_unfinished(const struct member *member, const struct report_job *job)
+{
+    return !member->report->known || job->errors.count || counts_left(job->counts) ||
+           job->counts[COUNT_FAILED];
+}
+
+double job_eta(const struct member *member, const struct report_job *job)
+{
+    int64_t left = counts_left(job->counts);
+    if (!member->report->known || (left && (member->state != HOST_LIVE || job->rate < 1e-9)))
+        return -1;
+    return left ? (double)left / job->rate : 0;
+}
+
+double total_eta(const struct job_total *total)
+{
+    for (int bucket = ETA_BUCKETS; bucket-- > 0;)
+        if (total->etas[bucket])
+            return round(pow(ETA_STEP, bucket));
+    return total->hosts[JOB_HOSTS_WITHOUT_ETA] ? -1 : 0;
+}
+
+/* A missing or unconfirmed host, or the second agent of one name, may have any amount of work. */
+bool total_is_finished(const struct totals *totals, const struct job_total *total)
+{
+    return counts_total(total->counts) == total->counts[COUNT_DONE] &&
+           !total->hosts[JOB_HOSTS_UNKNOWN] && !total->hosts[JOB_HOSTS_INVALID] &&
+           !totals->hosts[HOST_MISSING] && !totals->hosts_duplicated && !totals->hosts_unconfirmed;
+}
+
+int64_t total_hosts_lacking(const struct totals *totals, const struct job_total *total)
+{
+    return totals->hosts[HOST_LIVE] + totals->hosts[HOST_STALE] + totals->hosts[HOST_STOPPED] -
+           total->hosts[JOB_HOSTS];
+}
+
+/* The first name in quotes is kept, so that the throttles "disk1" and "disk2" stay apart. */
+void hold_essence(struct buf *out, const char *hold)
+{
+    const char *quote = strchr(hold, '"');
+    const char *rest = quote && (quote = strchr(quote + 1, '"')) ? quote : hold;
+    buf_add(out, hold, (size_t)(rest - hold));
+    mask_message(out, rest, NULL, 0);
+}
+
+static void free_tally(void *tally)
+{
+    free(((struct tally *)tally)->text);
+    free(tally);
+}
+
+static void tally_one(struct map *tallies, const char *key, const char *text, int sign)
+{
+    struct tally *tally = map_slot(tallies, key, sizeof *tally);
+    tally->count += sign;
+    if (!tally->count)
+        free_tally(map_remove(tallies, key));
+    else if (sign > 0 && (!tally->text || strcmp(tally->text, text) != 0))
+        replace_string(&tally->text, text);
+}
+
+static void tally_all(struct map *tallies, const struct strings *messages, int sign)
+{
+    for (size_t i = 0; i < messages->count; i++)
+        tally_one(tallies, messages->items[i], messages->items[i], sign);
+}
+
+static void free_job(void *context)
+{
+    struct job_total *total = context;
+    map_free(&total->errors, free_tally);
+    map_free(&total->holds, free_tally);
+    free(total);
+}
+
+static void count_hosts(struct job_total *total, const struct member *member,
+                        const struct report_job *job, int sign)
+{
+    double eta = job_eta(member, job);
+    const bool conditions[JOB_HOST_KINDS] = {
+        [JOB_HOSTS] = true,
+        [JOB_HOSTS_UNKNOWN] = !member->report->known,
+        [JOB_HOSTS_DISABLED] = job->disabled,
+        [JOB_HOSTS_INVALID] = job->errors.count,
+        [JOB_HOSTS_HELD] = job->holds.count,
+        [JOB_HOSTS_PAUSED] = job->paused,
+        [JOB_HOSTS_SILENT] = member->state != HOST_LIVE && job_is_unfinished(member, job),
+        [JOB_HOSTS_WITHOUT_ETA] = eta < 0,
+    };
+    for (int i = 0; i < JOB_HOST_KINDS; i++)
+        total->hosts[i] += conditions[i] ? sign : 0;
+    if (eta > 0) {
+        double bucket = eta > 1 ? ceil(log(eta) / log(ETA_STEP)) : 0;
+        total->etas[bucket < ETA_BUCKETS ? (int)bucket : ETA_BUCKETS - 1] += sign;
+        total->microrate += sign * (int64_t)(fmin(job->rate, 1e6) * 1e6);
+    }
+}
+
+static void count_job(struct totals *totals, const struct member *member,
+                      const struct report_job *job, int sign)
+{
+    struct job_total *total = map_slot(&totals->jobs, job->name, sizeof *total);
+    for (int i = 0; i < COUNT_KINDS; i++)
+        total->counts[i] += sign * job->counts[i];
+    count_hosts(total, member, job, sign);
+    tally_all(&total->errors, &job->errors, sign);
+    for (size_t i = 0; i < job->holds.count; i++) {
+        struct buf essence = {0};
+        hold_essence(&essence, job->holds.items[i]);
+        tally_one(&total->holds, buf_text(&essence), job->holds.items[i], sign);
+        buf_free(&essence);
+    }
+    if (!total->hosts[JOB_HOSTS])
+        free_job(map_remove(&totals->jobs, job->name));
+}
+
+static void count_member(struct totals *totals, const struct member *member, const char *only_job,
+                         int sign)
+{
+    const struct report *report = member->report;
+    totals->hosts[member->state] += sign;
+    if (!report)
+        return;
+    for (size_t i = 0; i < report->jobs.count; i++)
+        if (!only_job || strcmp(only_job, report->jobs.items[i].name) == 0)
+            count_job(totals, member, &report->jobs.items[i], sign);
+    totals->hosts_unknown += report->known ? 0 : sign;
+    totals->hosts_with_errors += report->errors.count ? sign : 0;
+    totals->hosts_duplicated += member->duplicated ? sign : 0;
+    totals->hosts_unconfirmed += member->unconfirmed ? sign : 0;
+    tally_all(&totals->errors, &report->errors, sign);
+    tally_all(&totals->warnings, &report->warnings, sign);
+}
+
+void totals_add(struct totals *totals, const struct member *member, const char *only_job)
+{
+    count_member(totals, member, only_job, 1);
+}
+
+void totals_subtract(struct totals *totals, const struct member *member)
+{
+    count_member(totals, member, NULL, -1);
+}
+
+void totals_free(struct totals *totals)
+{
+    map_free(&totals->jobs, free_job);
+    map_free(&totals->errors, free_tally);
+    map_free(&totals->warnings, free_tally);
+}

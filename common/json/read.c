@@ -1,0 +1,242 @@
+#include "common/json/read.h"
+
+#include "common/base/text.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <strings.h>
+
+static bool mismatch(struct problems *problems, const struct json *value, const char *expected)
+{
+    static const char *const kinds[] = {
+        [JSON_NULL] = "null", [JSON_ARRAY] = "an array", [JSON_OBJECT] = "an object"};
+    const struct json *named = value->key || !value->parent ? value : value->parent;
+    const char *quote = value->type == JSON_STRING ? "\"" : "";
+    struct buf subject = {0};
+    if (named->key)
+        buf_format(&subject, "%s\"%s\"", named == value ? "" : "an item of ", named->key);
+    problem_error(problems, value, "%s must be %s, not %s%.80s%s",
+                  named->key ? subject.data : "this", expected, quote,
+                  value->text ? value->text : kinds[value->type], quote);
+    buf_free(&subject);
+    return false;
+}
+
+const struct json *read_required(struct problems *problems, const struct json *object,
+                                 const char *key)
+{
+    const struct json *member = json_get(object, key);
+    if (object && !member)
+        problem_missing(problems, object, key);
+    return member;
+}
+
+const struct json *read_either(struct problems *problems, const struct json *object,
+                               const char *key, const char *alias)
+{
+    const struct json *member = json_get(object, key);
+    const struct json *other = json_get(object, alias);
+    if (member && other)
+        problem_at_key(problems, other, true, "\"%s\" is another spelling of \"%s\"; keep one",
+                       alias, key);
+    return member ? member : other;
+}
+
+const struct json *read_object(struct problems *problems, const struct json *value)
+{
+    return !value || value->type == JSON_OBJECT || mismatch(problems, value, "an object") ? value
+                                                                                          : NULL;
+}
+
+const struct json *read_array(struct problems *problems, const struct json *value)
+{
+    return !value || value->type == JSON_ARRAY || mismatch(problems, value, "an array") ? value
+                                                                                        : NULL;
+}
+
+void read_unknown_key(struct problems *problems, const struct json *member, const char *const *keys)
+{
+    struct suggestion near = suggest(member->key, keys);
+    bool is_error = near.best && problems->near_miss_is_error;
+    problem_at_key(problems, member, is_error, "unknown key \"%s\"%s%s", member->key,
+                   is_error ? "" : " is ignored", near.hint);
+}
+
+static const char *const *find_word(const char *const *words, const char *word)
+{
+    while (*words && strcmp(*words, word) != 0)
+        words++;
+    return words;
+}
+
+const struct json *read_record(struct problems *problems, const struct json *value,
+                               const char *const *keys)
+{
+    const struct json *object = read_object(problems, value);
+    JSON_EACH (member, object)
+        if (!*find_word(keys, member->key))
+            read_unknown_key(problems, member, keys);
+    return object;
+}
+
+static bool to_number(const struct json *value, double *result)
+{
+    if (value->type != JSON_NUMBER && value->type != JSON_STRING)
+        return false;
+    char *end;
+    *result = strtod(value->text, &end);
+    return end != value->text && !*end && isfinite(*result);
+}
+
+bool read_bool(struct problems *problems, const struct json *value, bool *result)
+{
+    static const char *const words[] = {"false", "true", "no", "yes", "off",
+                                        "on",    "f",    "t",  "n",   "y"};
+    if (!value)
+        return false;
+    double number;
+    if (to_number(value, &number)) {
+        *result = number != 0;
+        return true;
+    }
+    for (size_t i = 0; value->text && i < COUNT_OF(words); i++) {
+        if (strcasecmp(value->text, words[i]) == 0) {
+            *result = i % 2;
+            return true;
+        }
+    }
+    return mismatch(problems, value, "true or false");
+}
+
+bool read_string(struct problems *problems, const struct json *value, const char **result)
+{
+    if (!value)
+        return false;
+    if (value->type != JSON_STRING && value->type != JSON_NUMBER) {
+        mismatch(problems, value, "a string");
+        return false;
+    }
+    *result = value->text;
+    return true;
+}
+
+bool read_strings(struct problems *problems, const struct json *value, struct strings *result)
+{
+    bool whole = read_array(problems, value) != NULL;
+    JSON_EACH (item, whole ? value : NULL) {
+        const char *text;
+        if (read_string(problems, item, &text))
+            strings_add(result, text);
+        else
+            whole = false;
+    }
+    return whole;
+}
+
+bool read_argv(struct problems *problems, const struct json *value, struct strings *result)
+{
+    if (json_is(value, JSON_STRING))
+        return mismatch(problems, value,
+                        "an array of a program and its arguments (no shell splits it)");
+    if (!read_strings(problems, value, result))
+        return false;
+    if (result->count && *result->items[0])
+        return true;
+    problem_error(problems, value, "this must name a program");
+    return false;
+}
+
+bool read_integer(struct problems *problems, const struct json *value, int64_t least, int64_t most,
+                  int64_t *result)
+{
+    if (!value)
+        return false;
+    double number;
+    int64_t integer;
+    if (!to_number(value, &number) || number != floor(number))
+        return mismatch(problems, value, "an integer");
+    bool fits = text_to_integer(value->text, &integer);
+    if (!fits && fabs(number) < 9e18) {
+        integer = (int64_t)number;
+        fits = true;
+    }
+    if (fits && integer >= least && integer <= most) {
+        *result = integer;
+        return true;
+    }
+    char *expected = xformat("from %" PRId64 " to %" PRId64, least, most);
+    mismatch(problems, value, expected);
+    free(expected);
+    return false;
+}
+
+bool read_number(struct problems *problems, const struct json *value, double *result)
+{
+    double number;
+    if (!value)
+        return false;
+    if (!to_number(value, &number))
+        return mismatch(problems, value, "a number");
+    *result = number;
+    return true;
+}
+
+bool read_amount(struct problems *problems, const struct json *value, amount *result)
+{
+    double number;
+    struct error error;
+    if (!read_number(problems, value, &number))
+        return false;
+    if (amount_parse(value->text, result, &error))
+        return true;
+    problem_error(problems, value, "bad amount: %s", error.text);
+    return false;
+}
+
+bool read_seconds(struct problems *problems, const struct json *value, int64_t least_ms,
+                  int64_t *result_ms)
+{
+    double seconds;
+    if (!read_number(problems, value, &seconds))
+        return false;
+    if (seconds * 1000 < (double)least_ms || seconds > 1e10) {
+        char *expected = xformat("from %g to 10^10 seconds", (double)least_ms / 1000);
+        mismatch(problems, value, expected);
+        free(expected);
+        return false;
+    }
+    *result_ms = llround(seconds * 1000);
+    return true;
+}
+
+bool read_choice(struct problems *problems, const struct json *value, const char *const *words,
+                 unsigned *result)
+{
+    const char *word;
+    if (!read_string(problems, value, &word))
+        return false;
+    const char *const *found = find_word(words, word);
+    if (*found) {
+        *result = (unsigned)(found - words);
+        return true;
+    }
+    struct buf list = {0};
+    for (size_t i = 0; words[i]; i++)
+        buf_format(&list, "%s%s", i ? ", " : "", words[i]);
+    problem_error(problems, value, "\"%s\" is not one of: %s%s", word, buf_text(&list),
+                  suggest(word, words).hint);
+    buf_free(&list);
+    return false;
+}
+
+bool read_check_name(struct problems *problems, const struct json *value, const char *name)
+{
+    if (!*name)
+        problem_error(problems, value, "a name cannot be empty");
+    else if (strlen(name) > MAX_NAME_BYTES)
+        problem_error(problems, value, "the name \"%.40s...\" is over the limit of 1,024 bytes",
+                      name);
+    else
+        return true;
+    return false;
+}
