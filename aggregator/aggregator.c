@@ -113,6 +113,7 @@ static void close_parts(struct aggregator *aggregator)
 int aggregator_run(char **argv)
 {
     loop_defer_signal(SIGHUP);
+    log_without_waiting();
     struct aggregator aggregator = {.argv = argv, .lock_fd = -1, .started_ms = clock_now_ms()};
     struct error error;
     int status = EXIT_USAGE;

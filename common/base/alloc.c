@@ -1,7 +1,9 @@
 #include "common/base/alloc.h"
 
 #include <malloc.h>
+#include <poll.h>
 #include <stdio.h>
+#include <unistd.h>
 
 void alloc_return_large_blocks(void)
 {
@@ -13,7 +15,9 @@ void alloc_return_large_blocks(void)
 void *must(void *pointer)
 {
     if (!pointer) {
-        fputs("fatal: out of memory\n", stderr);
+        /* A stalled reader must not keep the process from ending. */
+        if (poll(&(struct pollfd){STDERR_FILENO, POLLOUT, 0}, 1, 500) == 1)
+            fputs("fatal: out of memory\n", stderr);
         abort();
     }
     return pointer;

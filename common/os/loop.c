@@ -1,6 +1,7 @@
 #include "common/os/loop.h"
 
 #include "common/base/clock.h"
+#include "common/base/log.h"
 
 #include <signal.h>
 
@@ -11,8 +12,18 @@ struct timer {
     void *context;
 };
 
+static void log_for_libevent(int severity, const char *message)
+{
+    log_line(severity == EVENT_LOG_ERR ? LEVEL_ERROR : LEVEL_WARNING, "libevent: %s", message);
+    /* It is about to end the process. */
+    if (severity == EVENT_LOG_ERR)
+        log_flush();
+}
+
 struct event_base *loop_new(void)
 {
+    /* By default it writes to stderr itself, which can block. */
+    event_set_log_callback(log_for_libevent);
     /* With the coarse clock, timers fire before the deadlines that clock_now_ms() measures. */
     struct event_config *config = must(event_config_new());
     event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER);
@@ -108,15 +119,4 @@ void loop_unwatch(struct event **event)
     if (*event)
         event_free(*event);
     *event = NULL;
-}
-
-bool thread_start(pthread_t *thread, void *(*run)(void *), void *context, struct error *error)
-{
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int cause = pthread_create(thread, NULL, run, context);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return !cause || FAIL(error, "cannot start a thread: %s", strerror(cause));
 }

@@ -1,10 +1,9 @@
 /* Conveniences over libevent's loop. Use them on the loop's thread only. */
 #pragma once
 
-#include "common/base/error.h"
+#include "common/base/thread.h"
 
 #include <event2/event.h>
-#include <pthread.h>
 
 struct event_base *loop_new(void);
 
@@ -29,6 +28,3 @@ struct event *loop_watch_signal(struct event_base *base, int number, event_callb
 void loop_defer_signal(int number);
 /* Frees *event unless it is NULL, and sets it to NULL. */
 void loop_unwatch(struct event **event);
-
-/* Starts a thread that takes no signals. */
-bool thread_start(pthread_t *thread, void *(*run)(void *), void *context, struct error *error);

@@ -3,6 +3,7 @@
 #include "common/view/scope.h"
 
 #include "common/base/clock.h"
+#include "common/base/log.h"
 #include "common/net/metrics.h"
 
 struct series {
@@ -117,6 +118,9 @@ void view_metrics(const struct view *view, bool per_host, struct buf *out)
                    (double)totals->hosts_with_errors);
     metrics_single(out, "bistro_hosts_duplicated", "Names that two agents claim.",
                    (double)totals->hosts_duplicated);
+    metrics_single(out, "bistro_log_lines_dropped_total",
+                   "Lines of this daemon's own log that stderr did not take.",
+                   (double)log_losses().total);
     for (size_t i = 0; i < COUNT_OF(families); i++) {
         metrics_family(out, families[i].name, families[i].help);
         for (uint32_t j = 0; j < totals->jobs.count; j++)

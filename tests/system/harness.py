@@ -124,11 +124,13 @@ class Daemon:
         self.data = folder / "data"
         self.log_path = folder / "log"
         self.process = None
+        self.stderr = None  # a descriptor to use in place of the log file
         folder.mkdir()
 
     def launch(self, argv, **options):
         with open(self.log_path, "ab") as log:
-            self.process = subprocess.Popen(list(map(str, argv)), stderr=log, **options)
+            self.process = subprocess.Popen(list(map(str, argv)), stderr=self.stderr or log,
+                                            **options)
 
     def answers(self):
         assert self.process.poll() is None, self.log
