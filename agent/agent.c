@@ -1,197 +1,251 @@
-/* Opens the agent's parts, runs its loop, and closes them. */
+/* Opens the agent's parts, wires them together, runs its loop, and closes them. */
 #include "agent/agent.h"
 
 #include "agent/api/api.h"
-#include "agent/store/retired.h"
+#include "agent/dispatch.h"
 #include "common/base/clock.h"
 #include "common/base/hash.h"
 #include "common/os/background.h"
 #include "common/os/file.h"
+#include "common/os/service.h"
 
 #include <fcntl.h>
 #include <signal.h>
-#include <sys/auxv.h>
 #include <unistd.h>
 
-static void on_signal(int number, short what, void *context)
+struct agent {
+    const struct flags *flags;
+    struct event_base *base;
+    int lock_fd;
+    enum phase phase;
+    bool all_done; /* --until-done has what it was waiting for */
+
+    struct dispatch *dispatch;
+    struct sched *sched;
+    struct catalog *catalog;
+    struct results *results;
+    struct logs *logs;
+    struct tasks *tasks;
+    struct gates *gates;
+    struct reporter *reporter;
+    struct publisher *publisher;
+    struct lifecycle *lifecycle;
+    struct api *api;
+    struct service *service;
+};
+
+static const struct daemon_settings *settings_of(const struct agent *agent)
+{
+    return &catalog_config(agent->catalog)->daemon;
+}
+
+static void wake(void *context)
+{
+    dispatch_wake(((struct agent *)context)->dispatch);
+}
+
+static void enter_phase(void *context, enum phase phase)
 {
     struct agent *agent = context;
-    if (number == SIGHUP)
-        reload_everything(agent);
-    else if (number == SIGUSR2)
-        upgrade_request(agent);
-    else
-        stop_request(agent);
+    agent->phase = phase;
+    gates_set_phase(agent->gates, phase);
+    if (phase == PHASE_STOPPING)
+        service_stopping(agent->service);
+    wake(agent);
 }
 
-static void watch_signals(struct agent *agent)
+static void apply_settings(struct agent *agent)
 {
-    static const int numbers[COUNT_OF(agent->stop.signals)] = {SIGTERM, SIGINT, SIGHUP, SIGUSR2};
-    for (size_t i = 0; i < COUNT_OF(numbers); i++)
-        agent->stop.signals[i] = loop_watch_signal(agent->base, numbers[i], on_signal, agent);
+    const struct daemon_settings *settings = settings_of(agent);
+    publisher_configure(agent->publisher, &settings->aggregators,
+                        &catalog_config(agent->catalog)->keys);
+    logs_set_limits(agent->logs,
+                    (struct log_limits){settings->log_bytes_total, settings->log_retention_ms,
+                                        settings->log_prune_frequency_ms});
 }
 
-static void create_timers(struct agent *agent)
+static void on_adopted(void *context, const struct model *model, bool config_is_new)
 {
-    agent->dispatch_timer = timer_new(agent->base, dispatch, agent);
-    agent->holds_timer = timer_new(agent->base, holds_review, agent);
-    agent->orphan_timer = timer_new(agent->base, orphans_review, agent);
-    agent->load_timer = timer_new(agent->base, agent_load_statuses, agent);
-    agent->pruning.timer = timer_new(agent->base, agent_prune, agent);
-    agent->stop.timer = timer_new(agent->base, stop_check, agent);
-    agent->upgrade.timer = timer_new(agent->base, upgrade_when_saved, agent);
+    struct agent *agent = context;
+    results_forget_jobs(agent->results);
+    sched_configure(agent->sched, model);
+    if (config_is_new)
+        apply_settings(agent);
+    results_configure(agent->results);
+    tasks_configure(agent->tasks);
+    gates_configure(agent->gates);
+    reporter_configure(agent->reporter);
+    wake(agent);
 }
 
-static bool claim_data_dir(struct agent *agent, const char *data_dir, struct wire handover,
-                           struct error *error)
+static void on_task_ended(void *context, const char *job, const struct status *status)
 {
-    agent->lock_fd = handover.length ? (int)wire_integer(handover, TAG_FD)
-                                     : folder_claim(data_dir, "agent", error);
+    gates_note_result(((struct agent *)context)->gates, job, status);
+}
+
+static void on_task_done(void *context, const char *job)
+{
+    reporter_note_done(((struct agent *)context)->reporter, job);
+}
+
+static void on_turned(void *context, bool drained)
+{
+    struct agent *agent = context;
+    publisher_changed(agent->publisher);
+    if (agent->phase == PHASE_STOPPING) {
+        lifecycle_check_stop(agent->lifecycle);
+    } else if (drained && settings_of(agent)->until_done) {
+        enum verdict verdict = reporter_verdict(agent->reporter);
+        agent->all_done = verdict == VERDICT_DONE;
+        if (verdict != VERDICT_NOT_YET)
+            lifecycle_stop(agent->lifecycle);
+    }
+}
+
+static bool claim_data_dir(struct agent *agent, struct wire handover, struct error *error)
+{
+    agent->lock_fd = handover.length ? handover_lock_fd(handover)
+                                     : folder_claim(settings_of(agent)->data_dir, "agent", error);
     return agent->lock_fd >= 0 && fcntl(agent->lock_fd, F_SETFD, FD_CLOEXEC) == 0;
 }
 
-static bool open_stores(struct agent *agent, const struct daemon_settings *settings, bool upgraded,
-                        struct error *error)
+/* The parts that do the work, from the bottom up. */
+static bool open_core(struct agent *agent, struct wire handover, struct error *error)
 {
-    struct statuses_options options = {settings->data_dir,
-                                       settings->status_table,
-                                       settings->clean_statuses,
-                                       upgraded,
-                                       dispatch,
-                                       agent};
-    agent->statuses = statuses_open(agent->base, &options, error);
-    if (!agent->statuses || !retired_load(agent->statuses, &agent->pruning.retired, error) ||
-        !pauses_read(&agent->pauses, agent->statuses->reader, error))
+    struct callback waker = {dispatch_wake, agent->dispatch};
+    sched_configure(agent->sched, &(struct model){.tree = catalog_tree(agent->catalog)});
+    agent->results =
+        results_open((struct results_parts){agent->base, agent->catalog, agent->sched, waker},
+                     handover.length, error);
+    if (!agent->results)
         return false;
-    agent->control.saved_version = pauses_version(&agent->pauses);
-    agent->logs = logs_open(agent->base, settings->data_dir, error);
-    return agent->logs != NULL;
-}
-
-static bool open_api(struct agent *agent, const struct daemon_settings *settings,
-                     struct error *error)
-{
-    char *path = xformat("%s/agent.sock", settings->data_dir);
-    agent->http = http_new(agent->base, api_routes, agent);
-    bool ok = (!settings->listen ||
-               http_listen_on_tcp(agent->http, settings->listen, settings->token_file, error)) &&
-              http_listen_on_path(agent->http, path, error);
-    free(path);
-    return ok;
-}
-
-static bool open_parts(struct agent *agent, const struct daemon_settings *settings,
-                       struct wire handover, struct error *error)
-{
-    if (!claim_data_dir(agent, settings->data_dir, handover, error) ||
-        !open_stores(agent, settings, handover.length, error))
+    agent->logs = logs_open(agent->base, settings_of(agent)->data_dir, error);
+    if (!agent->logs)
         return false;
-    struct runner_events events = task_events;
-    events.context = agent;
-    agent->runner = runner_new(agent->base, settings->data_dir, settings->cgroups, events,
-                               wire_field(handover, TAG_RUNNER), error);
-    struct publisher_position position = {random_seed() | 1, 0, clock_now_ms()};
-    if (handover.length)
-        position = (struct publisher_position){(uint64_t)wire_integer(handover, TAG_RUN_ID),
-                                               wire_integer(handover, TAG_SEQUENCE),
-                                               wire_integer(handover, TAG_TIME_MS)};
-    agent->publisher = publisher_new(agent->base, position, snapshot_take, agent);
-    agent->upgrade.count = wire_integer(handover, TAG_UPGRADES);
-    wire_strings(handover, TAG_THROTTLE, &agent->throttles.were_tripped);
-    /* A stop before everything is done is not what --until-done was waiting for. */
-    agent->exit_status = settings->until_done ? EXIT_FAILURE : EXIT_SUCCESS;
-    return agent->runner && open_api(agent, settings, error);
+    struct task_events events = {on_task_ended, on_task_done, agent};
+    agent->tasks = tasks_open((struct tasks_parts){agent->base, agent->catalog, agent->sched,
+                                                   agent->results, agent->logs, events, waker},
+                              handover, error);
+    if (!agent->tasks)
+        return false;
+    agent->gates = gates_open((struct gates_parts){agent->base, agent->catalog, agent->sched,
+                                                   agent->results, agent->tasks, waker},
+                              handover, error);
+    return agent->gates != NULL;
 }
 
-static bool start(struct agent *agent, struct config *config, struct error *error)
+/* The parts that face the outside. */
+static bool open_front(struct agent *agent, struct wire handover, struct error *error)
+{
+    agent->reporter = reporter_new((struct reporter_parts){
+        agent->catalog, agent->sched, agent->results, agent->tasks, agent->gates});
+    struct publisher_position position =
+        handover.length ? handover_position(handover)
+                        : (struct publisher_position){random_seed() | 1, 0, clock_now_ms()};
+    agent->publisher = publisher_new(agent->base, position, reporter_snapshot, agent->reporter);
+    agent->lifecycle = lifecycle_new(
+        (struct lifecycle_parts){agent->base, agent->flags, agent->lock_fd, agent->catalog,
+                                 agent->results, agent->logs, agent->tasks, agent->gates,
+                                 agent->publisher, enter_phase, agent},
+        handover);
+    agent->api = api_open((struct api_parts){agent->base, agent->catalog, agent->sched,
+                                             agent->results, agent->logs, agent->tasks,
+                                             agent->gates, agent->reporter, agent->lifecycle},
+                          error);
+    return agent->api != NULL;
+}
+
+static bool start(struct agent *agent, struct error *error)
 {
     struct buf saved = {0};
     bool ok = handover_read(&saved, error);
     struct wire handover = {saved.data, saved.length};
-    ok = ok && open_parts(agent, &config->daemon, handover, error);
+    ok = ok && claim_data_dir(agent, handover, error) && open_core(agent, handover, error) &&
+         open_front(agent, handover, error);
     if (ok) {
-        reload_begin(agent, config, handover);
-        watch_signals(agent);
-        agent->service = service_start(agent->base, snapshot_summary, agent);
+        dispatch_connect(agent->dispatch,
+                         (struct dispatch_parts){agent->sched, agent->gates, agent->tasks,
+                                                 agent->reporter, on_turned, agent});
+        apply_settings(agent);
+        catalog_start(agent->catalog, results_retired(agent->results),
+                      (struct catalog_events){on_adopted, wake, agent});
+        agent->service = service_start(agent->base, reporter_summary, agent->reporter);
         log_info("bistro-agent %s %s as \"%s\", with its data in %s", PACKAGE_VERSION,
-                 handover.length ? "upgraded in place" : "started", config->daemon.name,
-                 config->daemon.data_dir);
-    } else {
-        config_free(config);
+                 handover.length ? "upgraded in place" : "started", settings_of(agent)->name,
+                 settings_of(agent)->data_dir);
     }
     buf_free(&saved);
     return ok;
 }
 
-static void give_up_waiting(void *context)
+/* Closing the stores finishes their pending writes, which completes tasks and answers requests. */
+static void finish_work(struct agent *agent)
 {
-    _exit(((struct agent *)context)->exit_status);
+    if (agent->gates)
+        enter_phase(agent, PHASE_CLOSED);
+    service_free(agent->service);
+    tasks_close(agent->tasks);
+    results_close(agent->results);
+    logs_close(agent->logs);
+}
+
+/* A stop before everything is done is not what --until-done was waiting for. */
+static bool has_succeeded(const struct agent *agent)
+{
+    return (agent->all_done || !settings_of(agent)->until_done) &&
+           !tasks_lost_a_result(agent->tasks) && !lifecycle_left_tasks(agent->lifecycle);
+}
+
+/* Returns the exit status. */
+static int run(struct agent *agent)
+{
+    struct error error;
+    if (!catalog_load(agent->catalog))
+        return EXIT_USAGE;
+    if (!start(agent, &error)) {
+        log_error("%s", error.text);
+        finish_work(agent);
+        return EXIT_FAILURE;
+    }
+    event_base_dispatch(agent->base);
+    finish_work(agent);
+    reporter_refresh(agent->reporter);
+    publisher_say_goodbye(agent->publisher);
+    return has_succeeded(agent) ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+static void give_up_waiting(void *exit_status)
+{
+    _exit(*(const int *)exit_status);
 }
 
 /* Threads that list nodes or fetch config have been cancelled, but one may be stuck in the kernel.
  */
-static void await_threads(struct agent *agent)
+static void await_threads(struct event_base *base, int exit_status)
 {
-    struct timer *timer = timer_new(agent->base, give_up_waiting, agent);
+    struct timer *timer = timer_new(base, give_up_waiting, &exit_status);
     timer_after(timer, 2000);
     while (background_count())
-        event_base_loop(agent->base, EVLOOP_ONCE);
+        event_base_loop(base, EVLOOP_ONCE);
     timer_free(timer);
 }
 
-static void close_parts(struct agent *agent)
+static void free_parts(struct agent *agent, int exit_status)
 {
-    agent->phase = PHASE_CLOSED;
-    service_free(agent->service);
-    subscription_free(agent->control.subscription);
-    runner_free(agent->runner);
-    agent->runner = NULL;
-    /* Closing these finishes their pending writes, which completes tasks and answers requests. */
-    statuses_close(agent->statuses);
-    logs_close(agent->logs);
-    for (struct task *task = TAILQ_FIRST(&agent->tasks); task; task = TAILQ_NEXT(task, link))
-        task->keeper = NULL;
-    if (agent->config)
-        publisher_say_goodbye(agent->publisher);
+    api_free(agent->api);
+    lifecycle_close(agent->lifecycle);
     publisher_free(agent->publisher);
-    http_free(agent->http);
-    while (!TAILQ_EMPTY(&agent->tasks))
-        task_free(TAILQ_FIRST(&agent->tasks));
-    throttles_configure(&agent->throttles, NULL);
+    reporter_free(agent->reporter);
+    gates_free(agent->gates);
+    tasks_free(agent->tasks);
+    results_free(agent->results);
     sched_free(agent->sched);
-    reload_end(agent);
-    agent->config = NULL;
-    recent_configure(agent);
-
-    struct timer *timers[] = {agent->dispatch_timer, agent->orphan_timer, agent->load_timer,
-                              agent->pruning.timer,  agent->stop.timer,   agent->upgrade.timer,
-                              agent->holds_timer};
-    for (size_t i = 0; i < COUNT_OF(timers); i++)
-        timer_free(timers[i]);
-    /* Unwatching restores the default action, and a late signal must not change the exit status. */
-    for (size_t i = 0; i < COUNT_OF(agent->stop.signals) && agent->stop.signals[i]; i++) {
-        loop_defer_signal(event_get_signal(agent->stop.signals[i]));
-        loop_unwatch(&agent->stop.signals[i]);
-    }
+    catalog_close(agent->catalog);
+    dispatch_free(agent->dispatch);
     fd_close(&agent->lock_fd);
-    await_threads(agent);
-}
-
-static void free_rest(struct agent *agent)
-{
-    ledger_free(&agent->ledger);
-    pauses_free(&agent->pauses);
-    strings_free(&agent->throttles.were_tripped);
-    times_free(&agent->pruning.retired);
-    times_free(&agent->pruning.live);
-    central_free(agent->central);
-    host_free(&agent->host);
-    buf_free(&agent->upgrade.answer);
-    free(agent->upgrade.program);
-    free(agent->upgrade.error);
-    free(agent->config_error);
-    free(agent->load_error);
-    free(agent->shortage);
+    await_threads(agent->base, exit_status);
+    lifecycle_free(agent->lifecycle);
+    catalog_free(agent->catalog);
     event_base_free(agent->base);
 }
 
@@ -202,32 +256,11 @@ int agent_run(const struct flags *flags)
     loop_defer_signal(SIGUSR2);
     log_as_daemon();
     alloc_return_large_blocks();
-    struct agent agent = {.flags = flags,
-                          .central = central_new(),
-                          .base = loop_new(),
-                          .lock_fd = -1,
-                          .sched = sched_new(random_seed())};
-    TAILQ_INIT(&agent.tasks);
-    agent.throttles = (struct throttles){.base = agent.base,
-                                         .sched = agent.sched,
-                                         .on_reading = holds_on_reading,
-                                         .context = &agent};
-    create_timers(&agent);
-    /* Not /proc/self/exe: an upgrade may be the switch of a symbolic link. */
-    agent.upgrade.program =
-        file_absolute((const char *)getauxval(AT_EXECFN)); // NOLINT(performance-no-int-to-ptr)
-
-    struct error error;
-    struct config *config = reload_load(&agent);
-    if (!config) {
-        agent.exit_status = EXIT_USAGE;
-    } else if (!start(&agent, config, &error)) {
-        log_error("%s", error.text);
-        agent.exit_status = EXIT_FAILURE;
-    } else {
-        event_base_dispatch(agent.base);
-    }
-    close_parts(&agent);
-    free_rest(&agent);
-    return agent.exit_status;
+    struct agent agent = {
+        .flags = flags, .base = loop_new(), .lock_fd = -1, .sched = sched_new(random_seed())};
+    agent.dispatch = dispatch_new(agent.base);
+    agent.catalog = catalog_new(agent.base, flags);
+    int exit_status = run(&agent);
+    free_parts(&agent, exit_status);
+    return exit_status;
 }

@@ -1,8 +1,9 @@
 /* bistro-agent, and the helper processes that it starts from its own program file. */
 #include "agent/agent.h"
-#include "agent/inspect.h"
-#include "agent/publish/helpers.h"
+#include "agent/fleet/helpers.h"
+#include "agent/inspect/inspect.h"
 #include "agent/runner/keeper.h"
+#include "common/base/log.h"
 #include "common/os/spawn.h"
 
 int main(int argc, char **argv)

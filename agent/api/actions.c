@@ -1,5 +1,5 @@
 /* The routes by which an operator acts on the agent. */
-#include "agent/api/api.h"
+#include "agent/api/routes.h"
 
 struct pending_reply {
     struct http_request *request;
@@ -18,26 +18,27 @@ static void on_saved(void *context, const char *failure)
     free(pending);
 }
 
-void api_reply_when_saved(struct agent *agent, struct http_request *request, struct json *reply)
+void api_reply_when_saved(const struct api_parts *parts, struct http_request *request,
+                          struct json *reply)
 {
     struct pending_reply *pending = xcalloc(1, sizeof *pending);
     *pending = (struct pending_reply){request, reply};
-    statuses_sync(agent->statuses, on_saved, pending);
+    results_sync(parts->results, on_saved, pending);
 }
 
 void api_reload(void *context, struct http_request *request)
 {
-    struct agent *agent = context;
-    reload_everything(agent);
-    if (agent->config_error) {
-        http_fail(request, HTTP_CONFLICT, "%s; the last good config stays in use",
-                  agent->config_error);
+    const struct api_parts *parts = context;
+    const char *refusal = catalog_reload(parts->catalog);
+    catalog_relist(parts->catalog);
+    if (refusal) {
+        http_fail(request, HTTP_CONFLICT, "%s; the last good config stays in use", refusal);
         return;
     }
-    const struct config *config = reload_newest(agent);
+    const struct config *config = catalog_newest(parts->catalog);
     struct json *reply = json_new_object();
     json_add_integer(reply, "jobs", (int64_t)config->jobs.count);
-    json_add_bool(reply, "waiting_for_nodes", config != agent->config);
+    json_add_bool(reply, "waiting_for_nodes", config != catalog_config(parts->catalog));
     json_add_strings(reply, "warnings", &config->warnings);
     struct json *errors = json_add_array(reply, "job_errors");
     for (size_t i = 0; i < config->jobs.count; i++)
@@ -48,40 +49,40 @@ void api_reload(void *context, struct http_request *request)
 
 void api_upgrade(void *context, struct http_request *request)
 {
-    struct agent *agent = context;
-    if (upgrade_request(agent))
-        api_agent(agent, request);
+    const struct api_parts *parts = context;
+    if (lifecycle_upgrade(parts->lifecycle))
+        api_agent(context, request);
     else
-        http_fail(request, HTTP_CONFLICT, "%s", agent->upgrade.error);
+        http_fail(request, HTTP_CONFLICT, "%s", lifecycle_upgrade_state(parts->lifecycle).error);
 }
 
 void api_kill(void *context, struct http_request *request)
 {
-    struct agent *agent = context;
+    const struct api_parts *parts = context;
     const struct json *body = http_body_or_fail(request);
     if (!body)
         return;
     const char *job = json_get_string(body, "job", NULL);
     const char *node = json_get_string(body, "node", NULL);
-    struct task *task = job && node ? task_find(agent, job, node) : NULL;
+    struct task *task = job && node ? tasks_find(parts->tasks, job, node) : NULL;
     if (task) {
         task_kill(task, KILL_OPERATOR, false);
         struct json *reply = json_new_object();
-        json_add_bool(reply, "signalled", task->keeper != NULL);
+        json_add_bool(reply, "signalled", task_has_processes(task));
         http_reply(request, HTTP_OK, reply);
     } else if (!node) {
         http_fail(request, HTTP_BADREQUEST, "\"job\" and \"node\" are required");
-    } else if (api_find_job(agent, request, job)) {
+    } else if (api_find_job(parts, request, job)) {
         http_fail(request, HTTP_NOTFOUND, "job \"%s\" is not running on \"%s\"", job, node);
     }
 }
 
 void api_forgive(void *context, struct http_request *request)
 {
-    struct agent *agent = context;
+    const struct api_parts *parts = context;
     const struct json *body = http_body_or_fail(request);
     const struct job *job =
-        body ? api_find_job(agent, request, json_get_string(body, "job", NULL)) : NULL;
+        body ? api_find_job(parts, request, json_get_string(body, "job", NULL)) : NULL;
     struct error error;
     size_t count = 0;
     if (!job)
@@ -90,37 +91,37 @@ void api_forgive(void *context, struct http_request *request)
         http_fail(request, HTTP_BADREQUEST, "to choose hosts, ask the aggregator");
         return;
     }
-    if (!agent_forgive(agent, job->spec.name, &count, &error)) {
+    if (!results_forgive(parts->results, job->spec.name, &count, &error)) {
         http_fail(request, HTTP_SERVUNAVAIL, "%s", error.text);
         return;
     }
     struct json *reply = json_new_object();
     json_add_integer(reply, "forgiven", (int64_t)count);
-    api_reply_when_saved(agent, request, reply);
+    api_reply_when_saved(parts, request, reply);
 }
 
 void api_rerun(void *context, struct http_request *request)
 {
-    struct agent *agent = context;
+    const struct api_parts *parts = context;
     const struct json *body = http_body_or_fail(request);
     const struct job *job =
-        body ? api_find_job(agent, request, json_get_string(body, "job", NULL)) : NULL;
+        body ? api_find_job(parts, request, json_get_string(body, "job", NULL)) : NULL;
     const char *node = job ? json_get_string(body, "node", NULL) : NULL;
     struct error error;
     size_t count = 0;
-    if (!job || (node && api_find_node(agent, request, job, node) == NO_NODE))
+    if (!job || (node && api_find_node(parts, request, job, node) == NO_NODE))
         return;
     if (!node && !json_get_bool(body, "all", false)) {
         http_fail(request, HTTP_BADREQUEST, "give \"node\", or \"all\": true for the whole job");
-    } else if (node && task_find(agent, job->spec.name, node)) {
+    } else if (node && tasks_find(parts->tasks, job->spec.name, node)) {
         http_fail(request, HTTP_CONFLICT, "the task is running; wait for it, or kill it first");
-    } else if (!agent_rerun(agent, job->spec.name, node, &count, &error)) {
+    } else if (!results_rerun(parts->results, job->spec.name, node, &count, &error)) {
         http_fail(request, HTTP_SERVUNAVAIL, "%s", error.text);
     } else {
         log_info("rerun %s on %s, from %s", job->spec.name, node ? node : "every node",
                  http_peer(request));
         struct json *reply = json_new_object();
         json_add_integer(reply, "rerun", (int64_t)count);
-        api_reply_when_saved(agent, request, reply);
+        api_reply_when_saved(parts, request, reply);
     }
 }

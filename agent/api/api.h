@@ -1,51 +1,23 @@
-/* The agent's HTTP API. Each handler's context is the struct agent. */
+/* The agent's HTTP API, on its Unix socket and, if agent.listen is set, on TCP. */
 #pragma once
 
-#include "agent/agent.h"
-#include "common/view/view.h"
+#include "agent/lifecycle/lifecycle.h"
+#include "agent/status/reporter.h"
 
-extern const struct route api_routes[];
+struct api;
 
-/* The job that a parameter or a body names. If there is none, these answer the request. */
-const struct job *api_find_job(const struct agent *agent, struct http_request *request,
-                               const char *name);
-/* Likewise, a node of the job's level; else NO_NODE. */
-uint32_t api_find_node(const struct agent *agent, struct http_request *request,
-                       const struct job *job, const char *name);
+/* All borrowed. */
+struct api_parts {
+    struct event_base *base;
+    struct catalog *catalog;
+    struct sched *sched;
+    struct results *results;
+    struct logs *logs;
+    struct tasks *tasks;
+    struct gates *gates;
+    struct reporter *reporter;
+    struct lifecycle *lifecycle;
+};
 
-/* fleet_of_one.c */
-void api_view(void *agent, struct http_request *request);
-void api_metrics(void *context, struct http_request *request);
-
-/* why.c */
-void api_why(void *context, struct http_request *request);
-
-/* pauses.c */
-void api_pauses(void *agent, struct http_request *request);
-void api_pause(void *context, struct http_request *request);
-void api_resume(void *context, struct http_request *request);
-
-/* views.c */
-void api_throttles(void *context, struct http_request *request);
-void api_agent(void *context, struct http_request *request);
-void api_tasks(void *context, struct http_request *request);
-void api_resources(void *context, struct http_request *request);
-
-/* logs.c */
-void api_logs(void *context, struct http_request *request);
-
-/* actions.c */
-void api_reload(void *context, struct http_request *request);
-void api_upgrade(void *context, struct http_request *request);
-void api_kill(void *context, struct http_request *request);
-void api_forgive(void *context, struct http_request *request);
-void api_rerun(void *context, struct http_request *request);
-/* Answers with reply, which it takes over, once everything put so far is durable. */
-void api_reply_when_saved(struct agent *agent, struct http_request *request, struct json *reply);
-
-/* transfer.c */
-void api_export(void *context, struct http_request *request);
-void api_import(void *context, struct http_request *request);
-
-/* envelope.c */
-void api_envelope(void *agent, struct http_request *request);
+struct api *api_open(struct api_parts parts, struct error *error);
+void api_free(struct api *api);

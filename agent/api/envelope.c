@@ -48,7 +48,7 @@ static void call_refresh_time(struct call *call)
 static void call_errors(struct call *call)
 {
     struct json *data = json_add_object(call->answer, "data");
-    struct report *report = snapshot_take(call->agent);
+    struct report *report = reporter_snapshot(call->parts->reporter);
     for (size_t i = 0; i < report->errors.count; i++) {
         char *source = xformat("agent %zu", i + 1);
         json_add_string(data, source, report->errors.items[i]);
@@ -129,7 +129,7 @@ void call_finish(struct call *call)
     release(call->envelope);
 }
 
-void api_envelope(void *agent, struct http_request *request)
+void api_envelope(void *parts, struct http_request *request)
 {
     struct error error;
     const struct json *body = http_body(request, &error);
@@ -146,7 +146,7 @@ void api_envelope(void *agent, struct http_request *request)
         if (strcmp(parameters->key, "prefs") == 0)
             continue;
         struct call *call = &envelope->calls[envelope->call_count++];
-        *call = (struct call){.agent = agent,
+        *call = (struct call){.parts = parts,
                               .parameters = parameters,
                               .trusted = http_is_trusted(request),
                               .answer = json_add_object(envelope->reply, parameters->key),

@@ -2,12 +2,12 @@
  */
 #pragma once
 
-#include "agent/api/api.h"
+#include "agent/api/routes.h"
 
 struct envelope;
 
 struct call {
-    struct agent *agent;
+    const struct api_parts *parts;
     const struct json *parameters;
     bool trusted;
     struct json *answer;      /* the handler adds "data" to this */

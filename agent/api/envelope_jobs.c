@@ -110,7 +110,7 @@ static void write_settings(struct json *settings, const struct job *job)
 
 void call_jobs(struct call *call)
 {
-    const struct config *config = call->agent->config;
+    const struct config *config = catalog_config(call->parts->catalog);
     struct json *data = json_add_object(call->answer, "data");
     for (size_t i = 0; i < config->jobs.count; i++)
         if (call_selects(call, "jobs", config->jobs.items[i]->spec.name))
@@ -124,7 +124,7 @@ static const char *editable_job(struct call *call)
     const char *name = call_string(call, "job_id");
     if (!name)
         return NULL;
-    if (!call->agent->config->daemon.allow_job_edits)
+    if (!catalog_config(call->parts->catalog)->daemon.allow_job_edits)
         call_fail(
             call,
             "job edits are off, since a job runs code; set agent.allow_job_edits to allow them");
@@ -137,27 +137,26 @@ static const char *editable_job(struct call *call)
 
 static void edit(struct call *call, const char *name, const struct json *job, const char *answer)
 {
-    struct agent *agent = call->agent;
+    const struct api_parts *parts = call->parts;
     struct error error;
-    if (!edits_store(agent->config->daemon.data_dir, name, job, &error)) {
+    if (!edits_store(catalog_config(parts->catalog)->daemon.data_dir, name, job, &error)) {
         call_fail(call, "%s", error.text);
         return;
     }
     log_info("job \"%s\" was %s through the API", name, answer);
-    reload_config(agent);
-    if (agent->config_error)
-        call_fail(call, "the edit is stored, but waits until the config is mended: %s",
-                  agent->config_error);
+    const char *refusal = catalog_reload(parts->catalog);
+    if (refusal)
+        call_fail(call, "the edit is stored, but waits until the config is mended: %s", refusal);
     json_add_string(call->answer, "data", answer);
 }
 
 /* A mistake must not replace a job that works. */
 static bool check_job(struct call *call, const char *name, const struct json *definition)
 {
-    const struct config *config = call->agent->config;
+    const struct config *config = catalog_config(call->parts->catalog);
     char *key = xformat(JOB_PREFIX "%s", name);
     struct json *source = json_add_copy(NULL, key, definition);
-    struct job *job = job_read(config, source, &call->agent->host);
+    struct job *job = job_read(config, source, config->host);
     for (size_t i = 0; i < job->problems.list.count; i++)
         if (job->problems.list.items[i].is_error)
             call_fail(call, "the job is invalid, and was not saved: %s",
@@ -183,7 +182,7 @@ void call_save_job(struct call *call)
 void call_delete_job(struct call *call)
 {
     const char *name = editable_job(call);
-    if (name && !config_find_job(call->agent->config, name))
+    if (name && !config_find_job(catalog_config(call->parts->catalog), name))
         call_fail(call, "Unknown job %s", name);
     else if (name)
         edit(call, name, NULL, "deleted");

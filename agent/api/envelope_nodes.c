@@ -6,12 +6,12 @@
 /* Bistro's default for --monitor_samples. */
 enum { MOST_SAMPLES = 10, BIT_COMBINATIONS = 2048 };
 
-static uint16_t task_bits(const struct agent *agent, const struct job *job, uint32_t node)
+static uint16_t task_bits(const struct api_parts *parts, const struct job *job, uint32_t node)
 {
     struct task_view view =
-        sched_task_at(agent->sched, sched_find_job(agent->sched, job->spec.name), node);
+        sched_task_at(parts->sched, sched_find_job(parts->sched, job->spec.name), node);
     const struct status *status =
-        ledger_get(&agent->ledger, job->spec.name, tree_name(agent->tree, node));
+        results_get(parts->results, job->spec.name, tree_name(catalog_tree(parts->catalog), node));
     if (view.state == TASK_RUNNING || view.state == TASK_DONE)
         return view.state == TASK_RUNNING ? BIT_RUNNING : BIT_DONE;
     return status ? (uint16_t)(status->bits & (BIT_COMBINATIONS - 1) &
@@ -21,9 +21,9 @@ static uint16_t task_bits(const struct agent *agent, const struct job *job, uint
 
 /* By node, down to the job's level: a task's own bits, and for an ancestor those of all its tasks.
  */
-static uint16_t *node_bits(const struct agent *agent, const struct job *job)
+static uint16_t *node_bits(const struct api_parts *parts, const struct job *job)
 {
-    const struct tree *tree = agent->tree;
+    const struct tree *tree = catalog_tree(parts->catalog);
     uint32_t first_leaf = tree->level_start[job->spec.level];
     uint32_t end = tree->level_start[job->spec.level + 1];
     uint16_t *bits = xcalloc(end, sizeof *bits);
@@ -38,7 +38,7 @@ static uint16_t *node_bits(const struct agent *agent, const struct job *job)
     memset(bits, 0, first_leaf * sizeof *bits);
     for (uint32_t i = end; i-- > 0;) {
         if (i >= first_leaf)
-            bits[i] |= task_bits(agent, job, i);
+            bits[i] |= task_bits(parts, job, i);
         if (i >= first_leaf && !bits[i])
             bits[i] = BIT_UNSTARTED;
         if (i)
@@ -79,7 +79,7 @@ static void write_level(struct json *histogram, struct json *samples, int64_t mo
 
 void call_histogram(struct call *call)
 {
-    const struct config *config = call->agent->config;
+    const struct config *config = catalog_config(call->parts->catalog);
     int64_t most_samples = 0;
     read_integer(&call->problems, json_get(call->parameters, "num_samples"), 0, INT32_MAX,
                  &most_samples);
@@ -91,7 +91,7 @@ void call_histogram(struct call *call)
         if (job->errors.count || job->spec.level >= config->levels.count ||
             !call_selects(call, "jobs", job->spec.name))
             continue;
-        uint16_t *bits = node_bits(call->agent, job);
+        uint16_t *bits = node_bits(call->parts, job);
         struct json *job_histogram = json_add_object(histograms, job->spec.name);
         struct json *job_samples = samples ? json_add_object(samples, job->spec.name) : NULL;
         for (unsigned level = 0; level <= job->spec.level; level++) {
@@ -99,7 +99,7 @@ void call_histogram(struct call *call)
             write_level(json_add_object(job_histogram, name),
                         samples ? json_add_object(job_samples, name) : NULL,
                         most_samples < MOST_SAMPLES ? most_samples : MOST_SAMPLES,
-                        call->agent->tree, level, bits);
+                        catalog_tree(call->parts->catalog), level, bits);
         }
         free(bits);
     }
@@ -109,8 +109,8 @@ void call_histogram(struct call *call)
  */
 void call_sorted_node_names(struct call *call)
 {
-    const struct tree *tree = call->agent->tree;
-    const struct strings *levels = &call->agent->config->levels;
+    const struct tree *tree = catalog_tree(call->parts->catalog);
+    const struct strings *levels = &catalog_config(call->parts->catalog)->levels;
     struct json *data = json_add_object(call->answer, "data");
     struct json *lists[MAX_LEVELS + 1] = {0};
     for (size_t level = 0; level < levels->count; level++)
@@ -123,17 +123,18 @@ void call_sorted_node_names(struct call *call)
 
 static void write_node(struct json *entry, const struct call *call, uint32_t index)
 {
-    const struct agent *agent = call->agent;
-    const struct node *node = &agent->tree->nodes[index];
-    for (size_t i = 0;
-         i < agent->config->resources.count && call_selects(call, "fields", "resources"); i++) {
-        const struct resource_config *resource = agent->config->resources.items[i];
+    const struct api_parts *parts = call->parts;
+    const struct node *node = &catalog_tree(parts->catalog)->nodes[index];
+    for (size_t i = 0; i < catalog_config(parts->catalog)->resources.count &&
+                       call_selects(call, "fields", "resources");
+         i++) {
+        const struct resource_config *resource = catalog_config(parts->catalog)->resources.items[i];
         if (resource->spec.level != node->level)
             continue;
         struct json *amounts =
             json_add_object(json_object_at(entry, "resources"), resource->spec.name);
         json_add_amount(amounts, "default", resource->default_demand);
-        json_add_amount(amounts, "limit", sched_limit(agent->sched, i, index));
+        json_add_amount(amounts, "limit", sched_limit(parts->sched, i, index));
         if (resource->weight)
             json_add_integer(amounts, "weight", resource->weight);
     }
@@ -143,7 +144,7 @@ static void write_node(struct json *entry, const struct call *call, uint32_t ind
 
 void call_nodes(struct call *call)
 {
-    const struct tree *tree = call->agent->tree;
+    const struct tree *tree = catalog_tree(call->parts->catalog);
     struct strings fields = {0};
     struct map wanted = {0};
     read_strings(&call->problems, json_get(call->parameters, "fields"), &fields);
@@ -156,11 +157,11 @@ void call_nodes(struct call *call)
     for (uint32_t i = 0; i < tree->count; i++)
         if (tree->nodes[i].first_replica == i &&
             (!wanted.count || map_has(&wanted, tree_name(tree, i))))
-            write_node(json_add_object(
-                           json_object_at(results,
-                                          call->agent->config->levels.items[tree->nodes[i].level]),
-                           tree_name(tree, i)),
-                       call, i);
+            write_node(
+                json_add_object(json_object_at(results, catalog_config(call->parts->catalog)
+                                                            ->levels.items[tree->nodes[i].level]),
+                                tree_name(tree, i)),
+                call, i);
     map_free(&wanted, NULL);
     strings_free(&fields);
 }

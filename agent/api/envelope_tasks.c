@@ -8,17 +8,16 @@
 static void list_running(struct call *call, bool as_runtime)
 {
     struct json *data = json_add_object(call->answer, "data");
-    const struct task *task;
-    TAILQ_FOREACH (task, &call->agent->tasks, link) {
+    TASKS_EACH (task, call->parts->tasks) {
         if (!call_selects(call, "jobs", task_job(task)))
             continue;
         struct json *nodes = json_object_at(data, task_job(task));
         if (as_runtime) {
-            json_add_integer(nodes, run_node(task->run),
-                             (clock_wall_ms() - task->started_wall_ms) / 1000);
+            json_add_integer(nodes, task_node(task),
+                             (clock_wall_ms() - task_started_ms(task)) / 1000);
         } else {
-            struct json *entry = json_add_object(nodes, run_node(task->run));
-            json_add_integer(entry, "start_time", task->started_wall_ms / 1000);
+            struct json *entry = json_add_object(nodes, task_node(task));
+            json_add_integer(entry, "start_time", task_started_ms(task) / 1000);
             json_add_string(entry, "worker_shard", "local");
         }
     }
@@ -40,8 +39,8 @@ void call_kill_task(struct call *call)
     const char *node = call_string(call, "node_id");
     if (!job || !node)
         return;
-    struct task *task = task_find(call->agent, job, node);
-    if (!config_find_job(call->agent->config, job)) {
+    struct task *task = tasks_find(call->parts->tasks, job, node);
+    if (!config_find_job(catalog_config(call->parts->catalog), job)) {
         call_fail(call, "Unknown job %s", job);
     } else if (!task) {
         call_fail(call, "Unknown running task %s, %s", job, node);
@@ -63,16 +62,16 @@ void call_forgive_jobs(struct call *call)
     struct error error;
     size_t unused = 0;
     JSON_EACH (name, json_get(call->parameters, "jobs")) {
-        if (!sched_find_job(call->agent->sched, name->text))
+        if (!sched_find_job(call->parts->sched, name->text))
             call_fail(call, "Invalid job id: %s", name->text);
-        else if (!agent_forgive(call->agent, name->text, &unused, &error))
+        else if (!results_forgive(call->parts->results, name->text, &unused, &error))
             call_fail(call, "%s", error.text);
         if (call->problems.error_count)
             return;
     }
     json_add_string(call->answer, "data", "forgiven");
     call_defer(call);
-    statuses_sync(call->agent->statuses, on_forgiveness_saved, call);
+    results_sync(call->parts->results, on_forgiveness_saved, call);
 }
 
 static void on_logs_found(struct log_search *search, const char *failure)
@@ -147,5 +146,5 @@ void call_task_logs(struct call *call)
     search->done = on_logs_found;
     search->context = call;
     call_defer(call);
-    log_search_start(search, call->agent->logs);
+    log_search_start(search, call->parts->logs);
 }

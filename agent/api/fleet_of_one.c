@@ -1,5 +1,5 @@
 /* The routes that the agent shares with the aggregator, and its /metrics. */
-#include "agent/api/api.h"
+#include "agent/api/routes.h"
 
 #include "common/base/clock.h"
 #include "common/net/metrics.h"
@@ -12,9 +12,9 @@ struct self {
     struct view view;
 };
 
-static void self_open(struct self *self, struct agent *agent)
+static void self_open(struct self *self, const struct api_parts *parts)
 {
-    struct report *report = snapshot_take(agent);
+    struct report *report = reporter_snapshot(parts->reporter);
     *self = (struct self){.member = {report->host, report, HOST_LIVE, clock_now_ms(), false, false},
                           .hosts = {&self->member},
                           .view = {self->hosts, 1, &self->totals}};
@@ -27,10 +27,10 @@ static void self_close(struct self *self)
     report_free(self->member.report);
 }
 
-void api_view(void *agent, struct http_request *request)
+void api_view(void *parts, struct http_request *request)
 {
     struct self self;
-    self_open(&self, agent);
+    self_open(&self, parts);
     struct json *reply = view_answer(&self.view, request);
     if (reply)
         http_reply(request, HTTP_OK, reply);
@@ -73,28 +73,28 @@ static void add_throttles(struct buf *out, const struct throttles *throttles)
                            NULL);
 }
 
-static void add_resources(struct buf *out, const struct agent *agent, const char *name,
+static void add_resources(struct buf *out, const struct api_parts *parts, const char *name,
                           const char *help, amount (*read)(const struct sched *, size_t, uint32_t))
 {
     metrics_family(out, name, help);
-    for (size_t i = 0; i < agent->config->resources.count; i++)
-        if (!agent->config->resources.items[i]->spec.level)
-            metrics_sample(out, name, (double)read(agent->sched, i, 0) / AMOUNT_ONE, "resource",
-                           agent->config->resources.items[i]->spec.name, NULL);
+    for (size_t i = 0; i < catalog_config(parts->catalog)->resources.count; i++)
+        if (!catalog_config(parts->catalog)->resources.items[i]->spec.level)
+            metrics_sample(out, name, (double)read(parts->sched, i, 0) / AMOUNT_ONE, "resource",
+                           catalog_config(parts->catalog)->resources.items[i]->spec.name, NULL);
 }
 
 void api_metrics(void *context, struct http_request *request)
 {
-    struct agent *agent = context;
+    const struct api_parts *parts = context;
     struct self self;
     struct buf text = {0};
-    self_open(&self, agent);
+    self_open(&self, parts);
     view_metrics(&self.view, false, &text);
     self_close(&self);
-    add_throttles(&text, &agent->throttles);
-    add_resources(&text, agent, "bistro_resource_used", "How much of a host's resource is in use.",
+    add_throttles(&text, gates_throttles(parts->gates));
+    add_resources(&text, parts, "bistro_resource_used", "How much of a host's resource is in use.",
                   sched_used);
-    add_resources(&text, agent, "bistro_resource_limit", "The limit of a host's resource.",
+    add_resources(&text, parts, "bistro_resource_limit", "The limit of a host's resource.",
                   sched_limit);
     metrics_reply(request, &text);
 }

@@ -1,5 +1,5 @@
 /* GET /v1/logs. */
-#include "agent/api/api.h"
+#include "agent/api/routes.h"
 
 #include "agent/store/log_search.h"
 
@@ -52,7 +52,7 @@ static bool read_text_parameters(struct log_search *search, const struct http_re
 
 void api_logs(void *context, struct http_request *request)
 {
-    struct agent *agent = context;
+    const struct api_parts *parts = context;
     struct log_search *search = log_search_new();
     struct error error;
     int64_t limit = 1000;
@@ -68,7 +68,7 @@ void api_logs(void *context, struct http_request *request)
     search->done = on_found;
     search->context = request;
     if (ok)
-        log_search_start(search, agent->logs);
+        log_search_start(search, parts->logs);
     else
         log_search_free(search);
 }

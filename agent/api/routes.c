@@ -1,9 +1,14 @@
 /* The table of routes, and what their handlers share. */
-#include "agent/api/api.h"
+#include "agent/api/routes.h"
 
 #include "common/base/text.h"
 
-const struct route api_routes[] = {
+struct api {
+    struct api_parts parts;
+    struct http_server *http;
+};
+
+static const struct route api_routes[] = {
     VIEW_ROUTES(api_view),
     {EVHTTP_REQ_GET, "/metrics", api_metrics},
     {EVHTTP_REQ_GET, "/v1/why", api_why},
@@ -27,26 +32,49 @@ const struct route api_routes[] = {
     {0},
 };
 
-const struct job *api_find_job(const struct agent *agent, struct http_request *request,
+struct api *api_open(struct api_parts parts, struct error *error)
+{
+    const struct daemon_settings *settings = &catalog_config(parts.catalog)->daemon;
+    struct api *api = xcalloc(1, sizeof *api);
+    *api = (struct api){parts, http_new(parts.base, api_routes, &api->parts)};
+    char *path = xformat("%s/agent.sock", settings->data_dir);
+    bool ok = (!settings->listen ||
+               http_listen_on_tcp(api->http, settings->listen, settings->token_file, error)) &&
+              http_listen_on_path(api->http, path, error);
+    free(path);
+    if (!ok)
+        api_free(api);
+    return ok ? api : NULL;
+}
+
+void api_free(struct api *api)
+{
+    if (api)
+        http_free(api->http);
+    free(api);
+}
+
+const struct job *api_find_job(const struct api_parts *parts, struct http_request *request,
                                const char *name)
 {
-    const struct job *job = name ? config_find_job(agent->config, name) : NULL;
+    const struct job *job = name ? config_find_job(catalog_config(parts->catalog), name) : NULL;
     if (!name)
         http_fail(request, HTTP_BADREQUEST, "\"job\" is required");
     else if (!job)
         http_fail(request, HTTP_NOTFOUND, "there is no job \"%s\"%s", name,
-                  config_suggest_job(agent->config, name).hint);
+                  config_suggest_job(catalog_config(parts->catalog), name).hint);
     return job;
 }
 
-uint32_t api_find_node(const struct agent *agent, struct http_request *request,
+uint32_t api_find_node(const struct api_parts *parts, struct http_request *request,
                        const struct job *job, const char *name)
 {
-    uint32_t node =
-        job->spec.level <= MAX_LEVELS ? tree_find(agent->tree, job->spec.level, name) : NO_NODE;
+    uint32_t node = job->spec.level <= MAX_LEVELS
+                        ? tree_find(catalog_tree(parts->catalog), job->spec.level, name)
+                        : NO_NODE;
     if (node == NO_NODE)
         http_fail(request, HTTP_NOTFOUND, "there is no node \"%s\" on the job's level, %s%s", name,
-                  config_level_name(agent->config, job->spec.level),
-                  agent->known ? "" : "; the nodes are not yet known");
+                  config_level_name(catalog_config(parts->catalog), job->spec.level),
+                  catalog_knows_nodes(parts->catalog) ? "" : "; the nodes are not yet known");
     return node;
 }

@@ -1,5 +1,5 @@
 /* Export and import of statuses, for shards that move between hosts. */
-#include "agent/api/api.h"
+#include "agent/api/routes.h"
 
 #include "common/json/read.h"
 
@@ -58,7 +58,7 @@ static void finish_export(struct operation *operation, const char *failure)
 
 void api_export(void *context, struct http_request *request)
 {
-    struct agent *agent = context;
+    const struct api_parts *parts = context;
     const struct json *body = http_body_or_fail(request);
     if (!body)
         return;
@@ -67,30 +67,30 @@ void api_export(void *context, struct http_request *request)
                                    .request = request,
                                    .reply = json_new_object()};
     query->list = json_add_array(query->reply, "statuses");
+    const struct tree *tree = catalog_tree(parts->catalog);
     struct problems problems = {0};
     struct strings nodes = {0};
     read_strings(&problems, json_get(body, "jobs"), &query->jobs);
     read_strings(&problems, json_get(body, "nodes"), &nodes);
     for (size_t i = 0; i < nodes.count; i++) {
         map_add(&query->nodes, nodes.items[i]);
-        for (uint32_t node = tree_find_anywhere(agent->tree, nodes.items[i]); node != NO_NODE;
-             node = agent->tree->nodes[node].next_namesake)
-            add_subtree(&query->nodes, agent->tree, node);
+        for (uint32_t node = tree_find_anywhere(tree, nodes.items[i]); node != NO_NODE;
+             node = tree->nodes[node].next_namesake)
+            add_subtree(&query->nodes, tree, node);
     }
     const char *fault =
-        problems.error_count ? problems.list.items[0].message : agent_store_fault(agent);
+        problems.error_count ? problems.list.items[0].message : results_fault(parts->results);
     if (fault) {
         http_fail(request, problems.error_count ? HTTP_BADREQUEST : HTTP_SERVUNAVAIL, "%s", fault);
         free_query(query);
     } else {
-        writer_submit(agent->statuses->writer, &query->operation);
+        writer_submit(results_store(parts->results)->writer, &query->operation);
     }
     strings_free(&nodes);
     problems_free(&problems);
 }
 
 struct imported {
-    struct agent *agent;
     char *job, *node;
     struct status status;
 };
@@ -103,24 +103,9 @@ static void free_imported(struct imported *row)
     free(row);
 }
 
-/* Like any result, it shows only once it is durable. */
-static void on_row_saved(void *context, const char *failure)
-{
-    struct imported *row = context;
-    if (!failure)
-        agent_apply_status(row->agent, row->job, row->node, &row->status);
-    free_imported(row);
-}
-
-static bool is_running(const struct agent *agent, const struct imported *row)
-{
-    const struct sched_job *job = sched_find_job(agent->sched, row->job);
-    return job && sched_task(agent->sched, job, row->node).state == TASK_RUNNING;
-}
-
 void api_import(void *context, struct http_request *request)
 {
-    struct agent *agent = context;
+    const struct api_parts *parts = context;
     const struct json *body = http_body_or_fail(request);
     if (!body)
         return;
@@ -130,21 +115,16 @@ void api_import(void *context, struct http_request *request)
     bool ok = json_is(list, JSON_ARRAY) || FAIL(&error, "\"statuses\" must be an array");
     for (const struct json *item = json_first(list); ok && item; item = item->next) {
         struct imported *row = xcalloc(1, sizeof *row);
-        row->agent = agent;
         ARRAY_PUSH(rows, row);
         if (!status_from_json(item, &row->job, &row->node, &row->status, &error))
             ok = FAIL(&error, "status %zu: %s", rows.count, error.text);
     }
-    const char *fault = ok ? agent_store_fault(agent) : error.text;
+    const char *fault = ok ? results_fault(parts->results) : error.text;
     int64_t running = 0;
     for (size_t i = 0; i < rows.count; i++) {
         struct imported *row = rows.items[i];
-        running += !fault && is_running(agent, row);
-        if (fault || is_running(agent, row))
-            free_imported(row);
-        else
-            statuses_put(agent->statuses, row->job, row->node, &row->status, true, on_row_saved,
-                         row);
+        running += !fault && !results_import(parts->results, row->job, row->node, &row->status);
+        free_imported(row);
     }
     if (fault) {
         http_fail(request, ok ? HTTP_SERVUNAVAIL : HTTP_BADREQUEST, "%s", fault);
@@ -152,7 +132,7 @@ void api_import(void *context, struct http_request *request)
         struct json *reply = json_new_object();
         json_add_integer(reply, "imported", (int64_t)rows.count - running);
         json_add_integer(reply, "skipped_running", running);
-        api_reply_when_saved(agent, request, reply);
+        api_reply_when_saved(parts, request, reply);
     }
     ARRAY_FREE(rows);
 }

@@ -1,5 +1,5 @@
 /* GET /v1/why: what keeps a task, or each of a job's tasks, from running. */
-#include "agent/api/api.h"
+#include "agent/api/routes.h"
 
 #include "agent/sched/explain.h"
 #include "common/base/clock.h"
@@ -15,9 +15,9 @@ static const char *const obstacle_names[OBSTACLE_KINDS] = {"ready",     "disable
 
 /* One task, and the nearest thing in its way. */
 struct inquiry {
-    const struct agent *agent;
+    const struct api_parts *parts;
     const struct job *job;
-    const struct strings *holds;
+    const struct holds *holds;
     uint32_t node;
     struct task_view view;
     struct obstacle obstacle;
@@ -32,28 +32,25 @@ static struct json *add_reason(struct json *list, const char *kind, char *text)
     return reason;
 }
 
-static struct json *add_hold(struct json *list, const char *hold)
+static struct json *add_hold(struct json *list, const struct hold *hold)
 {
-    char *kind = xstrndup(hold, strcspn(hold, ":"));
-    struct json *reason = add_reason(list, kind, xstrdup(hold + strlen(kind) + strlen(": ")));
-    free(kind);
-    return reason;
+    return add_reason(list, hold_kind_names[hold->kind], xstrdup(hold->text));
 }
 
 static char *explain_state(const struct inquiry *inquiry)
 {
-    const struct agent *agent = inquiry->agent;
+    const struct api_parts *parts = inquiry->parts;
     const char *job = inquiry->job->spec.name;
-    const char *node = tree_name(agent->tree, inquiry->node);
-    const struct status *status = ledger_get(&agent->ledger, job, node);
+    const char *node = tree_name(catalog_tree(parts->catalog), inquiry->node);
+    const struct status *status = results_get(parts->results, job, node);
     const char *message = status && status->message ? status->message : "no message";
-    const struct task *task = task_find(agent, job, node);
+    const struct task *task = tasks_find(parts->tasks, job, node);
     double wait_sec =
-        (double)(sched_due(sched_find_job(agent->sched, job), node) - clock_now_ms()) / 1000;
+        (double)(sched_due(sched_find_job(parts->sched, job), node) - clock_now_ms()) / 1000;
     if (task)
         return xformat(
             "it has been running for %s",
-            duration_format((double)(clock_wall_ms() - task->started_wall_ms) / 1000).text);
+            duration_format((double)(clock_wall_ms() - task_started_ms(task)) / 1000).text);
     if (inquiry->view.state == TASK_DONE)
         return xstrdup("it is done; `bistroctl rerun` would run it again");
     if (inquiry->view.state == TASK_FAILED)
@@ -66,11 +63,10 @@ static char *explain_state(const struct inquiry *inquiry)
 
 static void add_holders(struct json *reason, const struct inquiry *inquiry, const char *resource)
 {
-    const char *node = tree_name(inquiry->agent->tree, inquiry->obstacle.node);
+    const char *node = tree_name(catalog_tree(inquiry->parts->catalog), inquiry->obstacle.node);
     struct json *list = json_add_array(reason, "holders");
-    const struct task *task;
-    TAILQ_FOREACH (task, &inquiry->agent->tasks, link) {
-        const struct run *run = task->run;
+    TASKS_EACH (task, inquiry->parts->tasks) {
+        const struct run *run = task_run(task);
         for (size_t i = 0; !run->released && i < run->holdings.count; i++) {
             const struct holding *holding = &run->holdings.items[i];
             if (list->count == MOST_HOLDERS || strcmp(holding->resource_name, resource) != 0 ||
@@ -81,7 +77,7 @@ static void add_holders(struct json *reason, const struct inquiry *inquiry, cons
             json_add_string(holder, "node", run_node(run));
             json_add_amount(holder, "amount", holding->held);
             json_add_integer(holder, "running_sec",
-                             (clock_wall_ms() - task->started_wall_ms) / 1000);
+                             (clock_wall_ms() - task_started_ms(task)) / 1000);
         }
     }
 }
@@ -89,32 +85,31 @@ static void add_holders(struct json *reason, const struct inquiry *inquiry, cons
 /* Of the throttles that adapt a resource, the one with the lowest limit. */
 static struct json *add_ceiling(struct json *list, const struct inquiry *inquiry)
 {
+    const struct throttles *throttles = gates_throttles(inquiry->parts->gates);
     const struct throttle *lowest = NULL;
-    for (size_t i = 0; i < inquiry->agent->throttles.list.count; i++) {
-        const struct throttle *throttle = inquiry->agent->throttles.list.items[i];
+    for (size_t i = 0; i < throttles->list.count; i++) {
+        const struct throttle *throttle = throttles->list.items[i];
         if (throttle->spec->adapts && throttle->spec->resource == inquiry->obstacle.resource &&
             (!lowest || throttle_limit(throttle) < throttle_limit(lowest)))
             lowest = throttle;
     }
-    char *hold =
-        lowest ? throttle_explain_limit(lowest) : xstrdup("adaptive: its limit is lowered");
-    struct json *reason = add_hold(list, hold);
-    free(hold);
-    return reason;
+    return add_reason(list, hold_kind_names[HOLD_ADAPTIVE],
+                      lowest ? throttle_explain_limit(lowest) : xstrdup("its limit is lowered"));
 }
 
 static struct json *add_shortage(struct json *list, const struct inquiry *inquiry)
 {
-    const struct agent *agent = inquiry->agent;
+    const struct api_parts *parts = inquiry->parts;
     struct obstacle obstacle = inquiry->obstacle;
     const char *kind = obstacle_names[obstacle.kind];
-    const char *resource = agent->config->resources.items[obstacle.resource]->spec.name;
-    const char *node = tree_name(agent->tree, obstacle.node);
+    const char *resource =
+        catalog_config(parts->catalog)->resources.items[obstacle.resource]->spec.name;
+    const char *node = tree_name(catalog_tree(parts->catalog), obstacle.node);
     struct amount_text demand = amount_format(inquiry->job->spec.demands[obstacle.resource]);
     struct amount_text limit =
-        amount_format(sched_limit(agent->sched, obstacle.resource, obstacle.node));
+        amount_format(sched_limit(parts->sched, obstacle.resource, obstacle.node));
     struct amount_text used =
-        amount_format(sched_used(agent->sched, obstacle.resource, obstacle.node));
+        amount_format(sched_used(parts->sched, obstacle.resource, obstacle.node));
     if (obstacle.kind == OBSTACLE_INFEASIBLE)
         return add_reason(list, kind,
                           xformat("it needs %s of \"%s\", but the limit on \"%s\" is %s",
@@ -133,10 +128,10 @@ static struct json *add_shortage(struct json *list, const struct inquiry *inquir
 
 static struct json *add_obstacle(struct json *list, const struct inquiry *inquiry)
 {
-    const struct agent *agent = inquiry->agent;
+    const struct api_parts *parts = inquiry->parts;
     struct obstacle obstacle = inquiry->obstacle;
     const char *kind = obstacle_names[obstacle.kind];
-    const char *node = tree_name(agent->tree, obstacle.node);
+    const char *node = tree_name(catalog_tree(parts->catalog), obstacle.node);
     switch (obstacle.kind) {
     case OBSTACLE_NONE:
         return add_reason(list, kind, xstrdup("it is about to start"));
@@ -146,12 +141,13 @@ static struct json *add_obstacle(struct json *list, const struct inquiry *inquir
         return add_reason(
             list, kind,
             xformat("the job's filters or placement leave out \"%s\", on the level %s", node,
-                    config_level_name(agent->config, agent->tree->nodes[obstacle.node].level)));
+                    config_level_name(catalog_config(parts->catalog),
+                                      catalog_tree(parts->catalog)->nodes[obstacle.node].level)));
     case OBSTACLE_PARTITION:
         return add_reason(list, kind, xstrdup("it belongs to another agent's partition"));
     case OBSTACLE_DEPENDENCY: {
         struct task_view other =
-            sched_task(agent->sched, sched_find_job(agent->sched, obstacle.job), node);
+            sched_task(parts->sched, sched_find_job(parts->sched, obstacle.job), node);
         return add_reason(
             list, kind,
             xformat("it waits for \"%s\" on \"%s\", %s%s", obstacle.job, node,
@@ -171,13 +167,14 @@ static bool is_outside(const struct inquiry *inquiry)
 /* A hold says more than a full resource, and less than what is wrong with the one task. */
 static bool is_held(const struct inquiry *inquiry)
 {
-    return inquiry->holds->count && inquiry->view.state == TASK_WAITING && !is_outside(inquiry) &&
+    return inquiry->holds->list.count && inquiry->view.state == TASK_WAITING &&
+           !is_outside(inquiry) &&
            (!inquiry->obstacle.kind || inquiry->obstacle.kind >= OBSTACLE_FULL);
 }
 
 static void look_at(struct inquiry *inquiry, uint32_t node)
 {
-    const struct sched *sched = inquiry->agent->sched;
+    const struct sched *sched = inquiry->parts->sched;
     const struct sched_job *tasks = sched_find_job(sched, inquiry->job->spec.name);
     inquiry->node = node;
     inquiry->view = sched_task_at(sched, tasks, node);
@@ -189,7 +186,7 @@ static void look_at(struct inquiry *inquiry, uint32_t node)
 static struct json *add_first_reason(struct json *list, const struct inquiry *inquiry)
 {
     if (is_held(inquiry))
-        return add_hold(list, inquiry->holds->items[0]);
+        return add_hold(list, &inquiry->holds->list.items[0]);
     if (inquiry->view.state == TASK_WAITING || is_outside(inquiry))
         return add_obstacle(list, inquiry);
     return add_reason(list, state_name(inquiry->view.state), explain_state(inquiry));
@@ -198,14 +195,14 @@ static struct json *add_first_reason(struct json *list, const struct inquiry *in
 static void explain_task(struct json *reply, const struct inquiry *inquiry)
 {
     enum task_state state = inquiry->view.state;
-    json_add_string(reply, "node", tree_name(inquiry->agent->tree, inquiry->node));
+    json_add_string(reply, "node", tree_name(catalog_tree(inquiry->parts->catalog), inquiry->node));
     json_add_string(reply, "state", is_outside(inquiry) ? NULL : state_name(state));
     struct json *list = json_add_array(reply, "reasons");
     add_first_reason(list, inquiry);
     if (is_outside(inquiry) || state == TASK_RUNNING || state == TASK_DONE)
         return;
-    for (size_t i = is_held(inquiry); i < inquiry->holds->count; i++)
-        add_hold(list, inquiry->holds->items[i]);
+    for (size_t i = is_held(inquiry); i < inquiry->holds->list.count; i++)
+        add_hold(list, &inquiry->holds->list.items[i]);
     if (is_held(inquiry) && inquiry->obstacle.kind)
         add_obstacle(list, inquiry);
 }
@@ -230,7 +227,7 @@ static bool is_same_cause(const struct cause *first, const struct cause *second)
 
 static void explain_job(struct json *reply, struct inquiry *inquiry)
 {
-    const struct tree *tree = inquiry->agent->tree;
+    const struct tree *tree = catalog_tree(inquiry->parts->catalog);
     unsigned level = inquiry->job->spec.level;
     struct json *list = json_add_array(reply, "reasons");
     ARRAY(struct cause) causes = {0};
@@ -259,27 +256,30 @@ static void explain_job(struct json *reply, struct inquiry *inquiry)
 
 void api_why(void *context, struct http_request *request)
 {
-    const struct agent *agent = context;
-    const struct job *job = api_find_job(agent, request, http_parameter(request, "job"));
+    const struct api_parts *parts = context;
+    const struct job *job = api_find_job(parts, request, http_parameter(request, "job"));
     const char *name = http_parameter(request, "node");
-    uint32_t node = job && name ? api_find_node(agent, request, job, name) : 0;
+    uint32_t node = job && name ? api_find_node(parts, request, job, name) : 0;
     if (!job || node == NO_NODE)
         return;
-    struct strings holds = {0};
+    struct holds holds = {0};
     const char *fault = job->errors.count ? job->errors.items[0] : job_filter_failure(job);
     if (fault)
-        strings_take(&holds, xformat("invalid: %s", fault));
-    snapshot_holds(agent, job, &holds);
+        holds_add(&holds, HOLD_INVALID, "%s", fault);
+    gates_job_holds(parts->gates, job, &holds);
     struct json *reply = json_new_object();
-    struct inquiry inquiry = {.agent = agent, .job = job, .holds = &holds};
+    struct inquiry inquiry = {.parts = parts, .job = job, .holds = &holds};
     json_add_string(reply, "job", job->spec.name);
-    json_add_strings(reply, "holds", &holds);
+    struct strings lines = {0};
+    holds_to_lines(&holds, &lines);
+    json_add_strings(reply, "holds", &lines);
+    strings_free(&lines);
     if (name) {
         look_at(&inquiry, node);
         explain_task(reply, &inquiry);
     } else {
         explain_job(reply, &inquiry);
     }
-    strings_free(&holds);
+    holds_free(&holds);
     http_reply(request, HTTP_OK, reply);
 }

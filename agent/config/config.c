@@ -200,6 +200,7 @@ static uint64_t hash_config(const struct config *config)
 static struct config *load(const struct config_inputs *inputs, struct problems *problems)
 {
     struct config *config = xcalloc(1, sizeof *config);
+    config->host = inputs->host;
     bool ok = merge_layers(config, inputs, problems);
     if (ok)
         read_settings(config, inputs, problems);
@@ -265,6 +266,17 @@ void config_free(struct config *config)
 const struct job *config_find_job(const struct config *config, const char *name)
 {
     return map_get(&config->jobs_by_name, name);
+}
+
+void config_keep_jobs(const struct config *config, struct map *jobs, void (*free_value)(void *))
+{
+    for (uint32_t i = jobs->count; i-- > 0;) {
+        if (config_find_job(config, map_key(jobs, i)))
+            continue;
+        void *value = map_remove(jobs, map_key(jobs, i));
+        if (free_value)
+            free_value(value);
+    }
 }
 
 struct suggestion config_suggest_job(const struct config *config, const char *name)

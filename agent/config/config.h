@@ -27,6 +27,7 @@ struct config {
     uint64_t hash;
     struct strings warnings;
 
+    struct host *host; /* borrowed */
     struct daemon_settings daemon;
     struct keys keys; /* after config_load_secrets() */
     bool enabled;
@@ -59,6 +60,8 @@ bool config_load_secrets(struct config *config, bool at_start, struct error *err
 void config_free(struct config *config);
 
 const struct job *config_find_job(const struct config *config, const char *name);
+/* Removes from a map by job name the jobs that the config lacks. free_value may be NULL. */
+void config_keep_jobs(const struct config *config, struct map *jobs, void (*free_value)(void *));
 struct suggestion config_suggest_job(const struct config *config, const char *name);
 const char *config_level_name(const struct config *config, unsigned level);
 

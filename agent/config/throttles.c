@@ -183,3 +183,18 @@ void throttle_spec_free(struct throttle_spec *spec)
     signal_spec_free(&spec->signal);
     strings_free(&spec->jobs);
 }
+
+struct signal_spec signal_spec_copy(const struct signal_spec *spec)
+{
+    struct signal_spec copy = *spec;
+    copy.argv = (struct strings){0};
+    strings_add_all(&copy.argv, &spec->argv);
+    copy.path = spec->path ? xstrdup(spec->path) : NULL;
+    return copy;
+}
+
+void signal_spec_free(struct signal_spec *spec)
+{
+    strings_free(&spec->argv);
+    free(spec->path);
+}

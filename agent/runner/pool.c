@@ -20,8 +20,7 @@ enum { IDLE_MS = 5000, POLL_MS = 20, STUCK_AFTER_MS = 3000, MESSAGES_PER_TURN = 
 
 static char *keeper_cgroup(const struct keeper *keeper)
 {
-    return keeper->runner->cgroup ? xformat("%s/keeper.%d", keeper->runner->cgroup, keeper->pid)
-                                  : NULL;
+    return keeper->pool->cgroup ? xformat("%s/keeper.%d", keeper->pool->cgroup, keeper->pid) : NULL;
 }
 
 /* Returns false while anything in the keeper's cgroup, or in that of its task, is left. */
@@ -54,7 +53,7 @@ static bool reap(struct keeper *keeper)
 
 void keeper_free(struct keeper *keeper)
 {
-    TAILQ_REMOVE(&keeper->runner->keepers, keeper, link);
+    TAILQ_REMOVE(&keeper->pool->keepers, keeper, link);
     loop_unwatch(&keeper->readable);
     fd_close(&keeper->fd);
     timer_free(keeper->timer);
@@ -65,11 +64,11 @@ void keeper_free(struct keeper *keeper)
 static void set_state(struct keeper *keeper, enum keeper_state state)
 {
     keeper->state = state;
-    TAILQ_REMOVE(&keeper->runner->keepers, keeper, link);
+    TAILQ_REMOVE(&keeper->pool->keepers, keeper, link);
     if (state == KEEPER_IDLE)
-        TAILQ_INSERT_HEAD(&keeper->runner->keepers, keeper, link);
+        TAILQ_INSERT_HEAD(&keeper->pool->keepers, keeper, link);
     else
-        TAILQ_INSERT_TAIL(&keeper->runner->keepers, keeper, link);
+        TAILQ_INSERT_TAIL(&keeper->pool->keepers, keeper, link);
     timer_at(keeper->timer, state == KEEPER_BUSY
                                 ? CLOCK_NEVER
                                 : clock_now_ms() + (state == KEEPER_IDLE ? IDLE_MS : POLL_MS));
@@ -100,7 +99,7 @@ static void deliver(struct keeper *keeper, const struct result *result)
     else
         keeper_retire(keeper);
     if (task)
-        keeper->runner->events.ended(task, result);
+        keeper->pool->events.ended(task, result);
     else if (result->cancel_outcome)
         log_info("the cancel command of a task of the previous agent %s", result->cancel_outcome);
 }
@@ -112,7 +111,7 @@ static void mark_stuck(struct keeper *keeper)
         log_warning("a process below keeper %d has survived KILL; its task keeps its resources "
                     "until it ends",
                     keeper->pid);
-        keeper->runner->events.changed(keeper->runner->events.context);
+        callback_run(keeper->pool->events.changed);
     }
 }
 
@@ -128,8 +127,8 @@ static bool handle(struct keeper *keeper, struct wire message)
         mark_stuck(keeper);
     struct wire bytes = wire_field(message, TAG_BYTES);
     if (wire_type(message) != WIRE_OUTPUT || !keeper->task ||
-        keeper->runner->events.output(keeper->task, (enum stream)wire_integer(message, TAG_STREAM),
-                                      wire_integer(message, TAG_TIME_MS), bytes.data, bytes.length))
+        keeper->pool->events.output(keeper->task, (enum stream)wire_integer(message, TAG_STREAM),
+                                    wire_integer(message, TAG_TIME_MS), bytes.data, bytes.length))
         return true;
     loop_unwatch(&keeper->readable);
     timer_after(keeper->timer, POLL_MS);
@@ -141,7 +140,7 @@ static void on_readable(int fd, short what, void *context)
     struct keeper *keeper = context;
     bool closed = false;
     for (int i = 0; i < MESSAGES_PER_TURN; i++) {
-        struct wire message = wire_receive(fd, keeper->runner->buffer, &closed);
+        struct wire message = wire_receive(fd, keeper->pool->buffer, &closed);
         if (!message.length || !handle(keeper, message))
             break;
     }
@@ -154,8 +153,8 @@ static void on_readable(int fd, short what, void *context)
 void keeper_listen(struct keeper *keeper)
 {
     loop_unwatch(&keeper->readable);
-    if (keeper->fd >= 0 && !keeper->runner->paused)
-        keeper->readable = loop_watch_fd(keeper->runner->base, keeper->fd, on_readable, keeper);
+    if (keeper->fd >= 0 && !keeper->pool->paused)
+        keeper->readable = loop_watch_fd(keeper->pool->base, keeper->fd, on_readable, keeper);
 }
 
 static bool start_process(struct keeper *keeper, struct error *error)
@@ -165,7 +164,7 @@ static bool start_process(struct keeper *keeper, struct error *error)
         return FAIL(error, "cannot create a socket: %s", strerror(errno));
     for (int i = 0; i < 2; i++)
         setsockopt(ends[i], SOL_SOCKET, SO_SNDBUF, &(int){WIRE_MAX_BYTES}, sizeof(int));
-    pid_t pid = spawn_helper(KEEPER_ROLE, ends[1], keeper->runner->lock_fd, error);
+    pid_t pid = spawn_helper(KEEPER_ROLE, ends[1], keeper->pool->lock_fd, error);
     close(ends[1]);
     if (pid < 0) {
         close(ends[0]);
@@ -243,7 +242,7 @@ static void clear(struct keeper *keeper)
 static void on_timer(void *context)
 {
     struct keeper *keeper = context;
-    if (keeper->runner->paused)
+    if (keeper->pool->paused)
         timer_after(keeper->timer, POLL_MS);
     else if (keeper->state == KEEPER_IDLE)
         keeper_retire(keeper);
@@ -257,19 +256,19 @@ static void on_timer(void *context)
         timer_after(keeper->timer, 250);
 }
 
-struct keeper *keeper_new(struct runner *runner)
+struct keeper *keeper_new(struct pool *pool)
 {
     struct keeper *keeper = xcalloc(1, sizeof *keeper);
-    *keeper = (struct keeper){
-        .runner = runner, .fd = -1, .timer = timer_new(runner->base, on_timer, keeper)};
-    TAILQ_INSERT_TAIL(&runner->keepers, keeper, link);
+    *keeper =
+        (struct keeper){.pool = pool, .fd = -1, .timer = timer_new(pool->base, on_timer, keeper)};
+    TAILQ_INSERT_TAIL(&pool->keepers, keeper, link);
     keeper_retire(keeper);
     return keeper;
 }
 
-void keeper_owe_cancel(struct runner *runner, char *record)
+void keeper_owe_cancel(struct pool *pool, char *record)
 {
-    struct keeper *keeper = keeper_new(runner);
+    struct keeper *keeper = keeper_new(pool);
     keeper->record = record;
     hang_up(keeper, KEEPER_CLEARING);
 }

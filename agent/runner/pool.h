@@ -1,4 +1,4 @@
-/* The runner's state, shared by runner.c and pool.c only. */
+/* The local runner's state, shared by local.c and pool.c only. */
 #pragma once
 
 #include "agent/runner/runner.h"
@@ -15,8 +15,9 @@ enum keeper_state {
     KEEPER_RETIRED = 3, /* waiting to be reaped */
 };
 
+/* The agent's end of one keeper. While it has a task, it is also that task's execution. */
 struct keeper {
-    struct runner *runner;
+    struct pool *pool;
     enum keeper_state state;
     pid_t pid; /* unreaped, or 0 */
     int fd;
@@ -30,7 +31,8 @@ struct keeper {
     TAILQ_ENTRY(keeper) link;
 };
 
-struct runner {
+struct pool {
+    struct runner runner;
     struct event_base *base;
     struct runner_events events;
     char *data_dir, *records;
@@ -46,11 +48,11 @@ struct runner {
 };
 
 /* A keeper with no process yet. */
-struct keeper *keeper_new(struct runner *runner);
+struct keeper *keeper_new(struct pool *pool);
 /* Sends a start or cancel message, after starting the keeper's process if need be. */
 bool keeper_assign(struct keeper *keeper, const struct buf *message, struct error *error);
 /* Has a new keeper run the cancel command in a record. Takes over the path. */
-void keeper_owe_cancel(struct runner *runner, char *record);
+void keeper_owe_cancel(struct pool *pool, char *record);
 void keeper_listen(struct keeper *keeper);
 void keeper_retire(struct keeper *keeper);
 void keeper_free(struct keeper *keeper);

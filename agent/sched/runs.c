@@ -49,3 +49,13 @@ const char *run_node(const struct run *run)
 {
     return run->path.items[run->path.count - 1];
 }
+
+const struct run *sched_first_run(const struct sched *sched)
+{
+    return LIST_FIRST(&sched->runs);
+}
+
+const struct run *run_next(const struct run *run)
+{
+    return LIST_NEXT(run, link);
+}

@@ -89,6 +89,9 @@ void sched_clear_ceilings(struct sched *sched);
 struct sched_job *sched_find_job(const struct sched *sched, const char *name);
 const char *sched_job_name(const struct sched_job *job);
 const char *run_node(const struct run *run);
+/* Every run that has not been finished, in no order. */
+const struct run *sched_first_run(const struct sched *sched);
+const struct run *run_next(const struct run *run);
 
 struct job_counts {
     /* Of the tasks that the job has now, and of all its runs, orphans too. */

@@ -1,6 +1,7 @@
 /* A report: one whole snapshot of a host. docs/protocol.md specifies its wire form. */
 #pragma once
 
+#include "common/fleet/hold.h"
 #include "common/json/json.h"
 
 #define REPORT_TOPIC "bistro.report.1 "
@@ -50,9 +51,9 @@ struct report_job {
     int64_t counts[COUNT_KINDS];
     bool disabled, paused;
     uint64_t config_hash;
-    double rate;           /* tasks done each second, lately */
-    struct strings errors; /* why the job is invalid */
-    struct strings holds;  /* why tasks are not starting; each is "KIND: explanation" */
+    double rate;                           /* tasks done each second, lately */
+    struct strings errors;                 /* why the job is invalid */
+    struct strings holds;                  /* why tasks are not starting; as the lines of hold.h */
     ARRAY(struct report_failure) failures; /* the commonest first */
     ARRAY(struct report_task) longest;
 };

@@ -10,6 +10,16 @@ struct event_base *loop_new(void);
 struct timer;
 typedef void loop_callback(void *context);
 
+struct callback {
+    loop_callback *function;
+    void *context;
+};
+
+static inline void callback_run(struct callback callback)
+{
+    callback.function(callback.context);
+}
+
 /* A one-shot timer on the monotonic clock. It starts unset. */
 struct timer *timer_new(struct event_base *base, loop_callback *callback, void *context);
 /* Sets or moves the deadline; CLOCK_NEVER unsets it. */

@@ -38,7 +38,7 @@ static struct summary summarize(const struct member *member, const char *only_jo
         summary.invalid = summary.invalid || job->errors.count;
         /* An adaptive limit with tasks running under it is a host at work. */
         for (size_t j = 0; j < job->holds.count; j++)
-            summary.held = summary.held || !text_starts_with(job->holds.items[j], "adaptive:") ||
+            summary.held = summary.held || !hold_line_is(job->holds.items[j], HOLD_ADAPTIVE) ||
                            !job->counts[COUNT_RUNNING];
         summary.unfinished = summary.unfinished || job_is_unfinished(member, job);
         summary.rate += member->state == HOST_LIVE ? job->rate : 0;

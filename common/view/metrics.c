@@ -45,7 +45,7 @@ static void add_holds(const struct series *series)
     struct map kinds = {0};
     for (uint32_t i = 0; i < series->total->holds.count; i++) {
         const struct tally *tally = map_value(&series->total->holds, i);
-        char *kind = xstrndup(tally->text, strspn(tally->text, "abcdefghijklmnopqrstuvwxyz"));
+        char *kind = xstrndup(tally->text, hold_line_kind_length(tally->text));
         if (kinds.count < MOST_KINDS || map_has(&kinds, kind))
             *(int64_t *)map_slot(&kinds, kind, sizeof(int64_t)) += tally->count;
         free(kind);

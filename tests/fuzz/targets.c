@@ -2,8 +2,8 @@
 
 #include "agent/config/central.h"
 #include "agent/config/sieve.h"
-#include "agent/runner/invocation.h"
-#include "agent/runner/outcome.h"
+#include "agent/tasks/invocation.h"
+#include "agent/tasks/outcome.h"
 #include "common/fleet/orders.h"
 #include "common/os/file.h"
 #include "common/view/view.h"

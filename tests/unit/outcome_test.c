@@ -1,7 +1,7 @@
 #include "tests/unit/unit.h"
 
-#include "agent/runner/outcome.h"
 #include "agent/sched/backoff.h"
+#include "agent/tasks/outcome.h"
 
 #include <signal.h>
 #include <sys/wait.h>

@@ -1,8 +1,8 @@
 #include "tests/unit/unit.h"
 
 #include "agent/config/windows.h"
-#include "agent/pace.h"
-#include "agent/throttle/adapter.h"
+#include "agent/gates/throttle/adapter.h"
+#include "agent/status/pace.h"
 #include "nodesrc/calendar.h"
 
 #include <math.h>

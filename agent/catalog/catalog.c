@@ -1,0 +1,251 @@
+#include "agent/catalog/catalog.h"
+
+#include "agent/catalog/loader.h"
+#include "agent/config/sieve.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "nodesrc/feed.h"
+
+enum { SIEVE_SLICE_MS = 10 };
+
+struct catalog {
+    struct event_base *base;
+    struct loader *loader;
+    const struct times *retired;
+    struct catalog_events events;
+
+    /* In use. */
+    struct config *config;
+    struct feed *feed;
+    struct tree *tree;
+    bool known;
+    /* A config with other nodes waits here until they are known, so that its jobs never run on the
+     * old ones. */
+    struct config *next_config;
+    struct feed *next_feed;
+    /* Last, a new config or tree waits here, and is owned here, until its filters are applied. */
+    struct sieve sieve;
+    struct timer *sieve_timer;
+};
+
+const struct config *catalog_config(const struct catalog *catalog)
+{
+    return catalog->config;
+}
+
+const struct tree *catalog_tree(const struct catalog *catalog)
+{
+    return catalog->tree;
+}
+
+bool catalog_knows_nodes(const struct catalog *catalog)
+{
+    return catalog->known;
+}
+
+bool catalog_cannot_list(const struct catalog *catalog)
+{
+    return !catalog->known && feed_error(catalog->feed);
+}
+
+const struct config *catalog_newest(const struct catalog *catalog)
+{
+    return catalog->next_config    ? catalog->next_config
+           : catalog->sieve.config ? catalog->sieve.config
+                                   : catalog->config;
+}
+
+bool catalog_is_changing(const struct catalog *catalog)
+{
+    return catalog->sieve.config || (catalog->next_feed && !feed_error(catalog->next_feed));
+}
+
+/* Puts what is in the sieve in use, if anything is. */
+static void finish_adopting(struct catalog *catalog)
+{
+    struct config *config = catalog->sieve.config;
+    struct tree *tree = catalog->sieve.tree;
+    if (!config)
+        return;
+    struct config *old_config = catalog->config == config ? NULL : catalog->config;
+    struct tree *old_tree = catalog->tree == tree ? NULL : catalog->tree;
+    struct model model = sieve_finish(&catalog->sieve);
+    timer_at(catalog->sieve_timer, CLOCK_NEVER);
+    catalog->known = catalog->known || old_tree;
+    catalog->config = config;
+    catalog->tree = tree;
+    catalog->events.adopted(catalog->events.context, &model, old_config != NULL);
+    config_free(old_config);
+    tree_free(old_tree);
+}
+
+static void sift(void *context)
+{
+    struct catalog *catalog = context;
+    if (sieve_advance(&catalog->sieve, clock_now_ms() + SIEVE_SLICE_MS))
+        finish_adopting(catalog);
+    else
+        timer_after(catalog->sieve_timer, 0);
+}
+
+/* Takes over both; either may be the one already in use. The sieve must be empty. */
+static void adopt(struct catalog *catalog, struct config *config, struct tree *tree)
+{
+    catalog->sieve = sieve_begin(config, tree);
+    sift(catalog);
+}
+
+static void drop_next(struct catalog *catalog)
+{
+    feed_free(catalog->next_feed);
+    config_free(catalog->next_config);
+    catalog->next_feed = NULL;
+    catalog->next_config = NULL;
+}
+
+static void note_change(void *context)
+{
+    const struct catalog *catalog = context;
+    catalog->events.changed(catalog->events.context);
+}
+
+static void on_nodes(void *context, struct feed *feed, struct tree *tree)
+{
+    struct catalog *catalog = context;
+    if (!tree) {
+        note_change(catalog);
+        return;
+    }
+    finish_adopting(catalog);
+    struct config *config = catalog->config;
+    if (feed == catalog->next_feed) {
+        feed_free(catalog->feed);
+        catalog->feed = feed;
+        config = catalog->next_config;
+        catalog->next_feed = NULL;
+        catalog->next_config = NULL;
+    }
+    adopt(catalog, config, tree);
+}
+
+static struct feed *start_feed(struct catalog *catalog, struct config *config)
+{
+    struct plan *plan = config->plan;
+    config->plan = NULL;
+    return feed_new(catalog->base, plan, catalog->retired, on_nodes, catalog);
+}
+
+static void take_config(struct catalog *catalog, struct config *config)
+{
+    finish_adopting(catalog);
+    if (catalog->next_config && config->plan_hash == catalog->next_config->plan_hash) {
+        config_free(catalog->next_config);
+        catalog->next_config = config;
+        return;
+    }
+    drop_next(catalog);
+    if (config->plan_hash == catalog->config->plan_hash) {
+        adopt(catalog, config, catalog->tree);
+    } else if (catalog->known) {
+        catalog->next_config = config;
+        catalog->next_feed = start_feed(catalog, config);
+    } else {
+        feed_free(catalog->feed);
+        catalog->feed = start_feed(catalog, config);
+        adopt(catalog, config, catalog->tree);
+    }
+}
+
+const char *catalog_reload(struct catalog *catalog)
+{
+    struct config *config = loader_load(catalog->loader, catalog_newest(catalog));
+    if (config) {
+        log_info("config reloaded: %zu job%s", config->jobs.count,
+                 config->jobs.count == 1 ? "" : "s");
+        take_config(catalog, config);
+    } else {
+        log_warning("the last good config stays in use");
+    }
+    note_change(catalog);
+    return loader_error(catalog->loader);
+}
+
+void catalog_relist(struct catalog *catalog)
+{
+    feed_refresh(catalog->feed);
+    if (catalog->next_feed)
+        feed_refresh(catalog->next_feed);
+}
+
+void catalog_add_problems(const struct catalog *catalog, struct strings *errors,
+                          struct strings *warnings)
+{
+    if (loader_error(catalog->loader))
+        strings_take(errors, xformat("the last good config is in use, because: %s",
+                                     loader_error(catalog->loader)));
+    if (feed_error(catalog->feed))
+        strings_add(errors, feed_error(catalog->feed));
+    if (catalog->next_feed && feed_error(catalog->next_feed))
+        strings_take(errors, xformat("the last good config and nodes are in use, because: %s",
+                                     feed_error(catalog->next_feed)));
+    else if (catalog->next_feed)
+        strings_add(warnings, "a new config is waiting for its nodes to be listed");
+    loader_add_central_errors(catalog->loader, errors);
+    strings_add_all(warnings, feed_warnings(catalog->feed));
+    strings_add_all(warnings, &catalog->config->warnings);
+}
+
+struct catalog *catalog_new(struct event_base *base, const struct flags *flags)
+{
+    struct catalog *catalog = xcalloc(1, sizeof *catalog);
+    *catalog = (struct catalog){
+        .base = base, .loader = loader_new(flags), .sieve_timer = timer_new(base, sift, catalog)};
+    return catalog;
+}
+
+bool catalog_load(struct catalog *catalog)
+{
+    catalog->config = loader_load(catalog->loader, NULL);
+    if (!catalog->config)
+        return false;
+    struct draft draft;
+    draft_init(&draft, catalog->config->daemon.name);
+    catalog->tree = tree_from_draft(&draft, ORDER_ORIGINAL, 0);
+    return true;
+}
+
+static void on_outdated(void *catalog)
+{
+    catalog_reload(catalog);
+}
+
+void catalog_start(struct catalog *catalog, const struct times *retired,
+                   struct catalog_events events)
+{
+    catalog->retired = retired;
+    catalog->events = events;
+    catalog->feed = start_feed(catalog, catalog->config);
+    catalog->sieve = sieve_begin(catalog->config, catalog->tree);
+    finish_adopting(catalog);
+    loader_watch(catalog->loader, catalog->base, on_outdated, note_change, catalog);
+}
+
+void catalog_close(struct catalog *catalog)
+{
+    loader_stop(catalog->loader);
+    timer_free(catalog->sieve_timer);
+    struct sieve unused = catalog->sieve;
+    sieve_free(&catalog->sieve);
+    config_free(unused.config == catalog->config ? NULL : unused.config);
+    tree_free(unused.tree == catalog->tree ? NULL : unused.tree);
+    drop_next(catalog);
+    feed_free(catalog->feed);
+    config_free(catalog->config);
+    tree_free(catalog->tree);
+}
+
+void catalog_free(struct catalog *catalog)
+{
+    loader_free(catalog->loader);
+    free(catalog);
+}

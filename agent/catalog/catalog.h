@@ -1,0 +1,48 @@
+/* The config and the tree of nodes that are in use, and those that are waiting to be. */
+#pragma once
+
+#include "agent/config/config.h"
+#include "common/os/loop.h"
+#include "nodesrc/times.h"
+
+struct catalog;
+
+struct catalog_events {
+    /* A new config or tree is in use. The old ones last until this returns. */
+    void (*adopted)(void *context, const struct model *model, bool config_is_new);
+    /* Only a problem has come or gone. */
+    loop_callback *changed;
+    void *context;
+};
+
+struct catalog *catalog_new(struct event_base *base, const struct flags *flags);
+/* Loads the config at start. Logs its problems, and returns false if it cannot be used. */
+bool catalog_load(struct catalog *catalog);
+/* Puts that config in use, and starts listing nodes and watching the files. Call it only with the
+ * data directory locked. Time nodes in retired, which is borrowed, come out disabled. */
+void catalog_start(struct catalog *catalog, const struct times *retired,
+                   struct catalog_events events);
+/* Frees the config and the tree, and cancels what runs in the background. Let the loop run until
+ * that has ended before catalog_free(). */
+void catalog_close(struct catalog *catalog);
+void catalog_free(struct catalog *catalog);
+
+/* Both are valid until the next adoption. */
+const struct config *catalog_config(const struct catalog *catalog);
+const struct tree *catalog_tree(const struct catalog *catalog);
+/* Until the nodes are known, the tree has only the instance. */
+bool catalog_knows_nodes(const struct catalog *catalog);
+/* Whether they are not known because listing them has failed. */
+bool catalog_cannot_list(const struct catalog *catalog);
+/* The latest good config, which may not be in use yet. */
+const struct config *catalog_newest(const struct catalog *catalog);
+/* Whether a new config or tree is on its way, and nothing has gone wrong with it so far. */
+bool catalog_is_changing(const struct catalog *catalog);
+
+/* Reads the files now. Returns NULL, or why they are not in use. */
+const char *catalog_reload(struct catalog *catalog);
+/* Lists the nodes again now. */
+void catalog_relist(struct catalog *catalog);
+
+void catalog_add_problems(const struct catalog *catalog, struct strings *errors,
+                          struct strings *warnings);

@@ -1,0 +1,110 @@
+#include "agent/catalog/loader.h"
+
+#include "agent/config/central.h"
+#include "common/base/log.h"
+
+enum {
+    /* Waking up is most of what an idle agent costs. */
+    LOOK_EVERY_MS = 500,
+    /* Editors and deployment tools write in steps. */
+    STILL_FOR_MS = 300,
+};
+
+struct loader {
+    const struct flags *flags;
+    struct host host;
+    struct central *central;
+    char *error;
+    struct timer *timer;
+    struct callback outdated;
+    uint64_t loaded, seen; /* signatures of the files */
+};
+
+struct loader *loader_new(const struct flags *flags)
+{
+    struct loader *loader = xcalloc(1, sizeof *loader);
+    *loader = (struct loader){.flags = flags, .central = central_new()};
+    return loader;
+}
+
+/* Repeats no warning that has already been logged. */
+static void log_new_problems(const struct problems *problems, const struct config *previous)
+{
+    for (size_t i = 0; i < problems->list.count; i++) {
+        const struct problem *problem = &problems->list.items[i];
+        if (problem->is_error)
+            log_error("%s", problem->message);
+        else if (!previous || !strings_contain(&previous->warnings, problem->message))
+            log_warning("%s", problem->message);
+    }
+}
+
+struct config *loader_load(struct loader *loader, const struct config *previous)
+{
+    struct problems problems = {0};
+    loader->loaded = loader->seen = layers_signature(loader->flags->config_path);
+    struct config *config = config_load(
+        &(struct config_inputs){loader->flags, &loader->host, loader->central, previous},
+        &problems);
+    log_new_problems(&problems, previous);
+    struct error error;
+    if (config && !config_load_secrets(config, !previous, &error)) {
+        log_error("%s", error.text);
+        config_free(config);
+        config = NULL;
+    } else if (!config) {
+        problems_summarize(&problems, &error);
+    }
+    replace_string(&loader->error, config ? NULL : error.text);
+    problems_free(&problems);
+    if (config && previous)
+        central_save(loader->central);
+    return config;
+}
+
+const char *loader_error(const struct loader *loader)
+{
+    return loader->error;
+}
+
+/* Polling, unlike inotify, follows symbolic links, replaced folders and network mounts. */
+static void look_at_files(void *context)
+{
+    struct loader *loader = context;
+    uint64_t signature = layers_signature(loader->flags->config_path);
+    bool still = signature == loader->seen;
+    loader->seen = signature;
+    timer_after(loader->timer, still ? LOOK_EVERY_MS : STILL_FOR_MS);
+    if (still && signature != loader->loaded)
+        callback_run(loader->outdated);
+}
+
+void loader_watch(struct loader *loader, struct event_base *base, loop_callback *outdated,
+                  loop_callback *noticed, void *context)
+{
+    central_save(loader->central);
+    central_start(loader->central, base, outdated, noticed, context);
+    loader->outdated = (struct callback){outdated, context};
+    loader->timer = timer_new(base, look_at_files, loader);
+    timer_after(loader->timer, LOOK_EVERY_MS);
+}
+
+void loader_add_central_errors(const struct loader *loader, struct strings *errors)
+{
+    central_collect_errors(loader->central, errors);
+}
+
+void loader_stop(struct loader *loader)
+{
+    central_stop(loader->central);
+    timer_free(loader->timer);
+    loader->timer = NULL;
+}
+
+void loader_free(struct loader *loader)
+{
+    central_free(loader->central);
+    host_free(&loader->host);
+    free(loader->error);
+    free(loader);
+}

@@ -1,0 +1,22 @@
+/* Loads configs, and notices when their files or their central sources change. */
+#pragma once
+
+#include "agent/config/config.h"
+#include "common/os/loop.h"
+
+struct loader;
+
+struct loader *loader_new(const struct flags *flags);
+/* previous is the latest good config, or NULL at start. Logs the problems, and returns NULL if the
+ * config cannot be used. */
+struct config *loader_load(struct loader *loader, const struct config *previous);
+/* Why the latest load failed, or NULL. */
+const char *loader_error(const struct loader *loader);
+/* Calls outdated whenever another load is due, and noticed when only an error has come or gone.
+ * Call it only with the data directory locked. */
+void loader_watch(struct loader *loader, struct event_base *base, loop_callback *outdated,
+                  loop_callback *noticed, void *context);
+void loader_add_central_errors(const struct loader *loader, struct strings *errors);
+/* Let the loop run until it is idle between these two. */
+void loader_stop(struct loader *loader);
+void loader_free(struct loader *loader);

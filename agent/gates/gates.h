@@ -1,0 +1,62 @@
+/* Every reason not to start a task, other than a full resource: the agent's own condition, pauses,
+ * the aggregator's orders, throttles and time windows. Each reason is a struct hold. */
+#pragma once
+
+#include "agent/gates/throttle/throttles.h"
+#include "agent/store/pauses.h"
+#include "agent/tasks/tasks.h"
+#include "common/fleet/hold.h"
+
+struct gates;
+
+/* agent.c decides this. Tasks start only in the first. */
+enum phase { PHASE_RUNNING, PHASE_UPGRADING, PHASE_STOPPING, PHASE_CLOSED };
+
+/* All borrowed. */
+struct gates_parts {
+    struct event_base *base;
+    const struct catalog *catalog;
+    struct sched *sched;
+    struct results *results;
+    struct tasks *tasks;
+    struct callback wake;
+};
+
+/* handover is empty unless this is an upgrade. */
+struct gates *gates_open(struct gates_parts parts, struct wire handover, struct error *error);
+/* Follows a change of config or nodes. */
+void gates_configure(struct gates *gates);
+void gates_set_phase(struct gates *gates, enum phase phase);
+/* Appends to an upgrade's handover. */
+void gates_save(const struct gates *gates, struct buf *handover);
+void gates_free(struct gates *gates);
+
+/* Whether nothing holds every job. What holds single jobs is already set in the scheduler. */
+bool gates_are_open(const struct gates *gates);
+/* Call it before and after starting tasks. Returns when a gate may next open by the mere passing of
+ * time, or CLOCK_NEVER. */
+int64_t gates_advance(struct gates *gates, int64_t now_ms);
+
+/* These append: what holds every job; those of them that end by themselves; a job's pauses; and
+ * everything that holds a job. */
+void gates_host_holds(const struct gates *gates, struct holds *holds);
+void gates_passing_holds(const struct gates *gates, struct holds *holds);
+void gates_pause_holds(const struct gates *gates, const struct job *job, struct holds *holds);
+void gates_job_holds(const struct gates *gates, const struct job *job, struct holds *holds);
+
+const struct throttles *gates_throttles(const struct gates *gates);
+const struct pauses *gates_pauses(const struct gates *gates);
+
+/* Pauses a job on this host, or with "" every job. The rest is as for pause_begin(). */
+bool gates_pause(struct gates *gates, const char *job, const char *reason, int64_t lasting_ms);
+/* Returns whether there was such a pause. */
+bool gates_resume(struct gates *gates, enum pause_kind kind, const char *job);
+
+/* The circuit breaker, which pauses a job after pause_after_failures. */
+void gates_note_result(struct gates *gates, const char *job, const struct status *status);
+bool gates_has_tripped(const struct gates *gates, const struct job *job);
+
+/* The aggregator's orders have been carried out and saved up to this version. */
+int64_t gates_orders_version(const struct gates *gates);
+/* Why its latest message was dropped, or NULL. */
+const char *gates_orders_error(const struct gates *gates);

@@ -1,0 +1,90 @@
+/* --dry-run: the real scheduler, with every task taken to succeed as soon as it starts. */
+#include "agent/inspect/inspect.h"
+
+#include "agent/config/sieve.h"
+#include "agent/store/ledger.h"
+#include "agent/store/statuses.h"
+#include "agent/tasks/invocation.h"
+#include "common/base/hash.h"
+#include "common/base/text.h"
+#include "common/os/file.h"
+
+#include <stdio.h>
+
+struct rehearsal {
+    struct sched *sched;
+    struct ledger ledger;
+};
+
+static void restore(void *context, const char *job_name, const char *node,
+                    const struct status *status)
+{
+    struct rehearsal *rehearsal = context;
+    struct sched_job *job = sched_find_job(rehearsal->sched, job_name);
+    if (job && sched_task(rehearsal->sched, job, node).state != TASK_DONE) {
+        sched_set_state(rehearsal->sched, job, node,
+                        status->state == TASK_BACKOFF ? TASK_WAITING : status->state, 0);
+        ledger_set(&rehearsal->ledger, job_name, node, status);
+    }
+}
+
+static bool restore_all(struct rehearsal *rehearsal, const struct daemon_settings *settings,
+                        struct error *error)
+{
+    char *path = statuses_path(settings->data_dir);
+    bool ok = true;
+    if (file_exists(path)) {
+        struct sql *sql = sql_open_untouched(path, error);
+        if (sql)
+            statuses_visit(sql, NULL, restore, rehearsal);
+        ok = sql && sql_check(sql, error);
+        sql_close(sql);
+    } else if (settings->status_table) {
+        ok = bistro_visit(settings->data_dir, settings->status_table, restore, rehearsal, error);
+    }
+    free(path);
+    return ok;
+}
+
+static void print_command(const struct job *job, const struct run *run,
+                          const struct status *previous)
+{
+    struct launch launch = invocation_build(job, run, previous);
+    struct buf line = {0};
+    struct buf printable = {0};
+    buf_format(&line, "%s on %s:", job->spec.name, run_node(run));
+    for (size_t i = 0; i < launch.argv.count; i++) {
+        buf_add_char(&line, ' ');
+        text_add_quoted(&line, launch.argv.items[i]);
+    }
+    text_add_printable(&printable, line.data);
+    puts(printable.data);
+    buf_free(&printable);
+    buf_free(&line);
+    launch_free(&launch);
+}
+
+bool dry_run(struct config *config, struct tree *tree, struct error *error)
+{
+    struct rehearsal rehearsal = {.sched = sched_new(random_seed())};
+    struct sieve sieve = sieve_begin(config, tree);
+    struct model model = sieve_finish(&sieve);
+    sched_configure(rehearsal.sched, &model);
+    bool ok = true;
+    for (size_t i = 0; i < config->jobs.count; i++) {
+        const struct job *job = config->jobs.items[i];
+        ledger_open_job(&rehearsal.ledger, job->spec.name);
+        if (job_filter_failure(job))
+            ok = FAIL(error, "job \"%s\": %s", job->spec.name, job_filter_failure(job));
+    }
+    ok = ok && (config->daemon.clean_statuses || restore_all(&rehearsal, &config->daemon, error));
+    for (struct run *run; ok && config->enabled && (run = sched_next(rehearsal.sched, 0));) {
+        const char *job = sched_job_name(run->job);
+        print_command(config_find_job(config, job), run,
+                      ledger_get(&rehearsal.ledger, job, run_node(run)));
+        sched_finish(rehearsal.sched, run, TASK_DONE, 0);
+    }
+    ledger_free(&rehearsal.ledger);
+    sched_free(rehearsal.sched);
+    return ok;
+}

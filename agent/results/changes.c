@@ -1,0 +1,139 @@
+/* Every way in which a task's stored state changes, other than pruning. */
+#include "agent/results/internal.h"
+
+#include "common/base/log.h"
+
+struct recording {
+    struct results *results;
+    struct run *run;
+    struct status status;
+    int64_t due_ms;
+    statuses_done *done;
+    void *context;
+};
+
+static void on_recorded(void *context, const char *failure)
+{
+    struct recording *recording = context;
+    struct results *results = recording->results;
+    struct run *run = recording->run;
+    if (failure)
+        log_error("job \"%s\" on \"%s\": the result could not be saved, so the task will run again",
+                  sched_job_name(run->job), run_node(run));
+    else
+        ledger_set(&results->ledger, sched_job_name(run->job), run_node(run), &recording->status);
+    recording->done(recording->context, failure);
+    enum task_state state = failure ? TASK_WAITING : recording->status.state;
+    sched_finish(results->parts.sched, run, state == TASK_WAITING ? TASK_RESTING : state,
+                 recording->due_ms);
+    status_free(&recording->status);
+    free(recording);
+}
+
+void results_record(struct results *results, struct run *run, struct status status, int64_t due_ms,
+                    statuses_done *done, void *context)
+{
+    struct recording *recording = xcalloc(1, sizeof *recording);
+    *recording = (struct recording){results, run, status, due_ms, done, context};
+    statuses_put(results->store, sched_job_name(run->job), run_node(run), &status, false,
+                 on_recorded, recording);
+}
+
+struct import {
+    struct results *results;
+    char *job, *node;
+    struct status status;
+};
+
+static void on_imported(void *context, const char *failure)
+{
+    struct import *import = context;
+    if (!failure)
+        loading_apply(import->results, import->job, import->node, &import->status);
+    free(import->job);
+    free(import->node);
+    status_free(&import->status);
+    free(import);
+}
+
+bool results_import(struct results *results, const char *job_name, const char *node,
+                    const struct status *status)
+{
+    const struct sched_job *job = sched_find_job(results->parts.sched, job_name);
+    if (job && sched_task(results->parts.sched, job, node).state == TASK_RUNNING)
+        return false;
+    struct import *import = xcalloc(1, sizeof *import);
+    *import = (struct import){results, xstrdup(job_name), xstrdup(node), status_copy(status)};
+    statuses_put(results->store, job_name, node, status, true, on_imported, import);
+    return true;
+}
+
+bool results_forgive(struct results *results, const char *job_name, size_t *count,
+                     struct error *error)
+{
+    if (results_fault(results))
+        return FAIL(error, "%s", results_fault(results));
+    if (!loading_read_job(results, job_name, error))
+        return false;
+    struct sched *sched = results->parts.sched;
+    struct sched_job *job = sched_find_job(sched, job_name);
+    const struct map *statuses = ledger_job(&results->ledger, job_name);
+    for (uint32_t i = 0; i < statuses->count; i++) {
+        const char *node = map_key(statuses, i);
+        struct status *status = map_value(statuses, i);
+        bool has_a_past = status->state != TASK_WAITING || status->last_delay;
+        if (!has_a_past || sched_task(sched, job, node).state == TASK_RUNNING)
+            continue;
+        if (status->bits & BIT_FAILED)
+            status->bits = (status->bits & ~(int64_t)BIT_FAILED) | BIT_ERROR;
+        status->state = TASK_WAITING;
+        status->delay = status->last_delay = status->retry_at_ms = 0;
+        sched_set_state(sched, job, node, TASK_WAITING, 0);
+        statuses_put(results->store, job_name, node, status, true, NULL, NULL);
+        results->ledger.changes++;
+        ++*count;
+    }
+    callback_run(results->parts.wake);
+    return true;
+}
+
+static size_t rerun_all(struct results *results, struct sched_job *job, struct strings *running)
+{
+    const char *name = sched_job_name(job);
+    for (const struct run *run = sched_first_run(results->parts.sched); run; run = run_next(run))
+        if (run->job == job)
+            strings_add(running, run_node(run));
+    const struct map *statuses = ledger_job(&results->ledger, name);
+    for (uint32_t i = statuses->count; i-- > 0;)
+        if (!strings_contain(running, map_key(statuses, i)))
+            ledger_set(&results->ledger, name, map_key(statuses, i), NULL);
+    return sched_reset(results->parts.sched, job);
+}
+
+bool results_rerun(struct results *results, const char *job_name, const char *node, size_t *count,
+                   struct error *error)
+{
+    if (!catalog_knows_nodes(results->parts.catalog))
+        return FAIL(error, "the nodes are not yet known");
+    if (results_fault(results))
+        return FAIL(error, "%s", results_fault(results));
+    struct sched *sched = results->parts.sched;
+    struct sched_job *job = sched_find_job(sched, job_name);
+    struct strings running = {0};
+    if (node) {
+        *count = sched_task(sched, job, node).state != TASK_WAITING;
+        sched_set_state(sched, job, node, TASK_WAITING, 0);
+        ledger_set(&results->ledger, job_name, node, NULL);
+    } else {
+        *count = rerun_all(results, job, &running);
+    }
+    statuses_remove(results->store, job_name, node, &running);
+    strings_free(&running);
+    callback_run(results->parts.wake);
+    return true;
+}
+
+void results_sync(struct results *results, statuses_done *done, void *context)
+{
+    statuses_sync(results->store, done, context);
+}

@@ -1,0 +1,84 @@
+/* Gives the scheduler and the ledger the stored statuses of each job that is new to them. */
+#include "agent/results/internal.h"
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+
+void loading_apply(struct results *results, const char *job_name, const char *node,
+                   const struct status *status)
+{
+    struct sched *sched = results->parts.sched;
+    struct sched_job *job = sched_find_job(sched, job_name);
+    if (!job || sched_task(sched, job, node).state == TASK_DONE)
+        return;
+    int64_t due = status->state == TASK_BACKOFF
+                      ? clock_now_ms() + status_wait_ms(status, clock_wall_ms())
+                      : 0;
+    sched_set_state(sched, job, node, status->state, due);
+    ledger_set(&results->ledger, job_name, node, status);
+}
+
+struct loading {
+    struct results *results;
+    const struct tree *tree;
+    struct sched_job *job;
+    struct buf done_node; /* read, but not yet given to the scheduler */
+};
+
+static void restore_done_node(struct loading *loading)
+{
+    if (loading->done_node.length)
+        sched_restore_done(loading->results->parts.sched, loading->job, loading->done_node.data);
+    buf_truncate(&loading->done_node, 0);
+}
+
+/* Prefetches this row's task while it applies the row before. */
+static void load_done(void *context, const char *node)
+{
+    struct loading *loading = context;
+    map_prefetch(&loading->tree->names, node);
+    restore_done_node(loading);
+    buf_add_text(&loading->done_node, node);
+}
+
+static void load_other(void *context, const char *job, const char *node,
+                       const struct status *status)
+{
+    loading_apply(((const struct loading *)context)->results, job, node, status);
+}
+
+bool loading_read_job(struct results *results, const char *job, struct error *error)
+{
+    if (ledger_job(&results->ledger, job))
+        return true;
+    ledger_open_job(&results->ledger, job);
+    struct loading loading = {.results = results,
+                              .tree = catalog_tree(results->parts.catalog),
+                              .job = sched_find_job(results->parts.sched, job)};
+    statuses_skim(results->store->reader, job, load_done, load_other, &loading);
+    restore_done_node(&loading);
+    buf_free(&loading.done_node);
+    sched_end_restoring(results->parts.sched, loading.job);
+    if (sql_check(results->store->reader, error))
+        return true;
+    ledger_close_job(&results->ledger, job);
+    return false;
+}
+
+void loading_read_jobs(void *context)
+{
+    struct results *results = context;
+    const struct config *config = catalog_config(results->parts.catalog);
+    struct error error;
+    bool ok = true;
+    /* Until the nodes are known, every status would be kept by name, which takes far more memory.
+     */
+    for (size_t i = 0; catalog_knows_nodes(results->parts.catalog) && i < config->jobs.count; i++)
+        ok = ok && loading_read_job(results, config->jobs.items[i]->spec.name, &error);
+    /* A task from before an upgrade needs its last status, even if its job is gone. */
+    for (const struct run *run = sched_first_run(results->parts.sched); run; run = run_next(run))
+        ok = ok && loading_read_job(results, sched_job_name(run->job), &error);
+    log_standing_error(&results->load_error, ok ? NULL : error.text);
+    timer_at(results->load_timer, ok ? CLOCK_NEVER : clock_now_ms() + 1000);
+    callback_run(results->parts.wake);
+}

@@ -1,0 +1,64 @@
+/* The stored state of tasks. Nothing else writes it. This keeps the scheduler, the statuses in
+ * memory and the status database in agreement, and a result shows only once it is durable. */
+#pragma once
+
+#include "agent/catalog/catalog.h"
+#include "agent/store/statuses.h"
+
+struct results;
+
+/* All borrowed. */
+struct results_parts {
+    struct event_base *base;
+    const struct catalog *catalog;
+    struct sched *sched;
+    struct callback wake;
+};
+
+struct results *results_open(struct results_parts parts, bool upgraded, struct error *error);
+/* Finishes the pending writes, and so makes their callbacks. What is in memory can still be read.
+ */
+void results_close(struct results *results);
+void results_free(struct results *results);
+
+/* Forgets the jobs that the scheduler has forgotten. Call it before giving that a new model. */
+void results_forget_jobs(struct results *results);
+/* Call it after that. It reads the statuses of the jobs that are new to the scheduler. */
+void results_configure(struct results *results);
+
+/* The latest status of a task that is not done, or NULL. */
+const struct status *results_get(const struct results *results, const char *job, const char *node);
+/* All those of a job, by node name, or NULL if they have not been read. */
+const struct map *results_of_job(const struct results *results, const char *job);
+/* A number that changes whenever one of those does. */
+uint64_t results_changes(const struct results *results);
+/* The times whose statuses have been pruned. The pointer lasts as long as results does. */
+const struct times *results_retired(const struct results *results);
+/* The database, for reading it, and for those who keep something else in the same file. */
+struct statuses *results_store(const struct results *results);
+
+/* Each says why statuses cannot be read, cannot be written, or either; or returns NULL. */
+const char *results_read_fault(const struct results *results);
+const char *results_write_fault(const struct results *results);
+const char *results_fault(const struct results *results);
+/* Since when the oldest change has been waiting to be saved, or CLOCK_NEVER. */
+int64_t results_unsaved_since_ms(const struct results *results);
+
+/* These changes are saved in the background. */
+
+/* Records how a run ended, and takes over the status. Once that is durable, or has failed, it calls
+ * done and then finishes the run. due_ms is when the task may run again. */
+void results_record(struct results *results, struct run *run, struct status status, int64_t due_ms,
+                    statuses_done *done, void *context);
+/* Takes a status from another host, unless the task is done here. Returns false, and does nothing,
+ * if the task is running. */
+bool results_import(struct results *results, const char *job, const char *node,
+                    const struct status *status);
+/* Ends a job's waits and failures, and adds the tasks to *count. */
+bool results_forgive(struct results *results, const char *job, size_t *count, struct error *error);
+/* Forgets the result of a task that is not running, or with a NULL node of all such tasks of a job,
+ * and sets *count to how many will now run again. */
+bool results_rerun(struct results *results, const char *job, const char *node, size_t *count,
+                   struct error *error);
+/* Calls done once every change so far is durable. */
+void results_sync(struct results *results, statuses_done *done, void *context);

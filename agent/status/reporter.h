@@ -1,0 +1,39 @@
+/* Says how the agent is doing: as a report, for the aggregators and its own API, and as a verdict
+ * for --until-done. It changes nothing. */
+#pragma once
+
+#include "agent/gates/gates.h"
+#include "common/fleet/report.h"
+
+struct reporter;
+
+/* All borrowed. */
+struct reporter_parts {
+    const struct catalog *catalog;
+    struct sched *sched;
+    const struct results *results;
+    const struct tasks *tasks;
+    const struct gates *gates;
+};
+
+struct reporter *reporter_new(struct reporter_parts parts);
+/* Follows a change of config or nodes. */
+void reporter_configure(struct reporter *reporter);
+/* Makes the next report exact, whatever that costs. */
+void reporter_refresh(struct reporter *reporter);
+void reporter_free(struct reporter *reporter);
+
+/* These two measure each job's pace. */
+void reporter_note_start(struct reporter *reporter, const struct run *run);
+void reporter_note_done(struct reporter *reporter, const char *job);
+
+/* A publisher_source. */
+struct report *reporter_snapshot(void *reporter);
+/* A service_summary. */
+void reporter_summary(void *reporter, struct buf *line);
+
+enum verdict { VERDICT_NOT_YET, VERDICT_DONE, VERDICT_NOT_DONE };
+
+/* Whether anything is left to wait for, and if not, whether all the work is done. Logs a final
+ * verdict with its reasons. Call it only when no task can start. */
+enum verdict reporter_verdict(const struct reporter *reporter);

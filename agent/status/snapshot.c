@@ -1,0 +1,138 @@
+/* The agent's state as a report, for the aggregators and for its own API. */
+#include "agent/status/internal.h"
+
+#include "agent/sched/explain.h"
+#include "common/base/clock.h"
+
+#include <inttypes.h>
+
+static void add_holds(const struct reporter_parts *parts, const struct job *job,
+                      struct report_job *entry)
+{
+    struct holds holds = {0};
+    gates_pause_holds(parts->gates, job, &holds);
+    entry->paused = holds.list.count > 0;
+    if (!catalog_knows_nodes(parts->catalog) || entry->counts[COUNT_WAITING] ||
+        entry->counts[COUNT_BACKOFF]) {
+        holds_free(&holds);
+        gates_job_holds(parts->gates, job, &holds);
+    } else if (entry->counts[COUNT_RUNNING]) {
+        gates_host_holds(parts->gates, &holds);
+    }
+    holds_to_lines(&holds, &entry->holds);
+    holds_free(&holds);
+}
+
+static void copy_failures(const struct report_job *from, struct report_job *to)
+{
+    for (size_t i = 0; i < from->failures.count; i++) {
+        const struct report_failure *group = &from->failures.items[i];
+        struct report_failure copy = {.message = xstrdup(group->message), .count = group->count};
+        for (size_t j = 0; j < group->samples.count; j++)
+            ARRAY_PUSH(copy.samples,
+                       (struct report_sample){xstrdup(group->samples.items[j].node),
+                                              xstrdup(group->samples.items[j].message)});
+        ARRAY_PUSH(to->failures, copy);
+    }
+}
+
+static struct report_job describe_job(struct reporter *reporter, const struct job *job)
+{
+    const struct reporter_parts *parts = &reporter->parts;
+    const struct sched_job *state = sched_find_job(parts->sched, job->spec.name);
+    const struct job_counts *counts = sched_counts(state);
+    const struct recent *recent = recent_of(reporter, job->spec.name);
+    struct report_job entry = {
+        .name = xstrdup(job->spec.name), .disabled = !job->enabled, .config_hash = job->hash};
+    entry.counts[COUNT_WAITING] = counts->states[TASK_WAITING] + counts->states[TASK_RESTING];
+    entry.counts[COUNT_RUNNING] = counts->states[TASK_RUNNING];
+    entry.counts[COUNT_BACKOFF] = counts->states[TASK_BACKOFF];
+    entry.counts[COUNT_FAILED] = counts->states[TASK_FAILED];
+    entry.counts[COUNT_DONE] = counts->states[TASK_DONE];
+    entry.counts[COUNT_INFEASIBLE] = counts->infeasible;
+    if (!job->config->enabled || !sched_is_hopeful(state) || gates_has_tripped(parts->gates, job))
+        entry.counts[COUNT_BLOCKED] = entry.counts[COUNT_WAITING] + entry.counts[COUNT_BACKOFF];
+    if (counts_left(entry.counts))
+        entry.rate = pace_rate(&recent->pace, !entry.counts[COUNT_RUNNING], clock_now_ms());
+    copy_failures(&recent->grouped, &entry);
+    strings_add_all(&entry.errors, &job->errors);
+    if (job_filter_failure(job))
+        strings_add(&entry.errors, job_filter_failure(job));
+    add_holds(parts, job, &entry);
+    return entry;
+}
+
+static void add_task_facts(const struct reporter_parts *parts, struct report *report)
+{
+    TASKS_EACH (task, parts->tasks) {
+        uint32_t index = map_find(&catalog_config(parts->catalog)->jobs_by_name, task_job(task));
+        if (index == MAP_NONE)
+            continue;
+        struct report_job *job = &report->jobs.items[index];
+        int64_t running_sec = (clock_wall_ms() - task_started_ms(task)) / 1000;
+        if (job->longest.count < REPORT_MAX_SAMPLES)
+            ARRAY_PUSH(job->longest, (struct report_task){xstrdup(task_node(task)), running_sec});
+        job->counts[COUNT_STUCK] += task_is_stuck(task);
+    }
+}
+
+static void add_problems(const struct reporter_parts *parts, struct report *report)
+{
+    /* A report has room for few warnings, and a config may have many. */
+    struct strings later = {0};
+    catalog_add_problems(parts->catalog, &report->errors, &later);
+    if (results_write_fault(parts->results))
+        strings_take(&report->errors,
+                     xformat("results cannot be saved: %s", results_write_fault(parts->results)));
+    if (gates_orders_error(parts->gates))
+        strings_add(&report->errors, gates_orders_error(parts->gates));
+    tasks_add_problems(parts->tasks, &report->errors, &report->warnings);
+    strings_add_all(&report->warnings, &later);
+    strings_free(&later);
+}
+
+struct report *reporter_snapshot(void *context)
+{
+    struct reporter *reporter = context;
+    const struct reporter_parts *parts = &reporter->parts;
+    const struct config *config = catalog_config(parts->catalog);
+    struct report *report = xcalloc(1, sizeof *report);
+    *report = (struct report){
+        .host = xstrdup(config->daemon.name),
+        .version = xstrdup(PACKAGE_VERSION),
+        .config_hash = config->hash,
+        .known = catalog_knows_nodes(parts->catalog) && !results_read_fault(parts->results) &&
+                 catalog_newest(parts->catalog) == config,
+        .control = config->daemon.control != NULL,
+        .control_version = gates_orders_version(parts->gates),
+        .labels = json_add_copy(NULL, NULL, config->daemon.labels),
+    };
+    failures_group(reporter);
+    sched_weigh_hopes(parts->sched);
+    for (size_t i = 0; i < config->jobs.count; i++)
+        ARRAY_PUSH(report->jobs, describe_job(reporter, config->jobs.items[i]));
+    add_problems(parts, report);
+    add_task_facts(parts, report);
+    return report;
+}
+
+void reporter_summary(void *context, struct buf *line)
+{
+    struct report *report = reporter_snapshot(context);
+    int64_t counts[COUNT_KINDS] = {0};
+    const char *note = report->errors.count ? report->errors.items[0] : NULL;
+    for (size_t i = 0; i < report->jobs.count; i++) {
+        const struct report_job *job = &report->jobs.items[i];
+        for (int kind = 0; kind < COUNT_KINDS; kind++)
+            counts[kind] += job->counts[kind];
+        if (!note && (job->errors.count || job->holds.count))
+            note = job->errors.count ? job->errors.items[0] : job->holds.items[0];
+    }
+    buf_format(line,
+               "%zu job%s: %" PRId64 " of %" PRId64 " tasks done, %" PRId64 " running, %" PRId64
+               " failed%s%.200s",
+               report->jobs.count, report->jobs.count == 1 ? "" : "s", counts[COUNT_DONE],
+               counts_total(counts), counts[COUNT_RUNNING], counts[COUNT_FAILED], note ? "; " : "",
+               note ? note : "");
+    report_free(report);
+}

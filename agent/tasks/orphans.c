@@ -1,0 +1,46 @@
+/* kill_orphan_tasks_after_sec. */
+#include "agent/tasks/internal.h"
+
+#include "common/base/clock.h"
+
+static bool has_enabled_node(const struct tree *tree, const char *name)
+{
+    uint32_t node = tree_find_anywhere(tree, name);
+    while (node != NO_NODE && !tree->nodes[node].enabled)
+        node = tree->nodes[node].next_namesake;
+    return node != NO_NODE;
+}
+
+/* Negative if it is no orphan, or one that is never killed. */
+static int64_t delay_before_kill(const struct catalog *catalog, const struct task *task)
+{
+    const struct job *job = config_find_job(catalog_config(catalog), task_job(task));
+    if (!job)
+        return catalog_config(catalog)->rules.orphan_delay_ms;
+    /* A slip in a job's config must not kill its work. */
+    bool is_orphan = !job->errors.count &&
+                     (!job->enabled || !has_enabled_node(catalog_tree(catalog), task_node(task)));
+    return is_orphan ? job->rules.orphan_delay_ms : -1;
+}
+
+void orphans_review(void *context)
+{
+    struct tasks *tasks = context;
+    const struct catalog *catalog = tasks->parts.catalog;
+    int64_t now = clock_now_ms();
+    int64_t next = CLOCK_NEVER;
+    TASKS_EACH (task, tasks) {
+        if (!catalog_knows_nodes(catalog) || !catalog_config(catalog)->enabled)
+            break;
+        int64_t delay = delay_before_kill(catalog, task);
+        if (delay < 0)
+            task->orphan_deadline_ms = CLOCK_NEVER;
+        else if (task->orphan_deadline_ms == CLOCK_NEVER)
+            task->orphan_deadline_ms = now + delay;
+        if (task->orphan_deadline_ms <= now)
+            task_kill(task, KILL_ORPHAN, false);
+        else if (task->orphan_deadline_ms < next)
+            next = task->orphan_deadline_ms;
+    }
+    timer_at(tasks->orphan_timer, next);
+}

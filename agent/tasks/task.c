@@ -1,0 +1,163 @@
+/* One run of a task: its start, its output, its end, and the saving of its result. */
+#include "agent/tasks/internal.h"
+
+#include "agent/tasks/invocation.h"
+#include "common/base/clock.h"
+#include "common/base/hash.h"
+
+#include <inttypes.h>
+#include <signal.h>
+
+enum { SHORTAGE_DELAY_MS = 1000 };
+
+struct task *task_new(struct tasks *tasks, struct run *run)
+{
+    struct task *task = xcalloc(1, sizeof *task);
+    *task = (struct task){.tasks = tasks, .run = run, .orphan_deadline_ms = CLOCK_NEVER};
+    TAILQ_INSERT_TAIL(&tasks->list, task, link);
+    tasks->process_count++;
+    return task;
+}
+
+void task_free(struct task *task)
+{
+    TAILQ_REMOVE(&task->tasks->list, task, link);
+    free(task);
+}
+
+static void on_saved(void *context, const char *failure)
+{
+    struct task *task = context;
+    struct tasks *tasks = task->tasks;
+    if (failure)
+        tasks->lost_a_result = true;
+    else if (task->succeeded)
+        tasks->parts.events.done(tasks->parts.events.context, task_job(task));
+    task_free(task);
+}
+
+static void log_failure(struct task *task, const struct status *status)
+{
+    if (!status->message || !log_allowed(&task->tasks->failure_lines))
+        return;
+    char *next = status->state == TASK_BACKOFF
+                     ? xformat("; next try in %" PRId64 " s", status->delay)
+                     : xstrdup(status->state == TASK_FAILED ? "; it has failed for good" : "");
+    log_warning("job \"%s\" on \"%s\": %s%s", task_job(task), task_node(task), status->message,
+                next);
+    free(next);
+}
+
+static void note_shortage(struct tasks *tasks, const char *cause)
+{
+    if (clock_now_ms() > tasks->shortage_until_ms + 10 * (int64_t)SHORTAGE_DELAY_MS ||
+        !tasks->shortage)
+        log_warning("starts are delayed: %s", cause);
+    replace_string(&tasks->shortage, cause);
+    tasks->shortage_until_ms = clock_now_ms() + SHORTAGE_DELAY_MS;
+}
+
+static void conclude(struct task *task, const struct result *result)
+{
+    struct tasks *tasks = task->tasks;
+    const struct tasks_parts *parts = &tasks->parts;
+    task->execution = NULL;
+    tasks->process_count--;
+    if (result->ending == ENDING_SHORTAGE) {
+        note_shortage(tasks, result->message);
+        sched_finish(parts->sched, task->run, TASK_WAITING, 0);
+        task_free(task);
+        return;
+    }
+    sched_release(parts->sched, task->run);
+    int64_t reported_bits;
+    const struct status *previous = results_get(parts->results, task_job(task), task_node(task));
+    struct status status =
+        outcome_status(result, &task->terms, previous, clock_wall_ms(), &reported_bits);
+    int64_t wait_ms = status.state == TASK_BACKOFF
+                          ? status.delay * 1000
+                          : catalog_config(parts->catalog)->working_wait_ms;
+    task->succeeded = status.state == TASK_DONE;
+    events_log_end(task, result, &status, reported_bits);
+    log_failure(task, &status);
+    parts->events.ended(parts->events.context, task_job(task), &status);
+    results_record(parts->results, task->run, status, clock_now_ms() + wait_ms, on_saved, task);
+}
+
+static void on_ended(void *context, const struct result *result)
+{
+    struct task *task = context;
+    callback_run(task->tasks->parts.wake);
+    conclude(task, result);
+}
+
+static bool on_output(void *context, enum stream stream, int64_t time_ms, const char *bytes,
+                      size_t length)
+{
+    struct task *task = context;
+    struct logs *logs = task->tasks->parts.logs;
+    if (!logs_append(logs, (struct log_source){task_job(task), task_node(task), task->id}, stream,
+                     time_ms, bytes, length))
+        task->unlogged_bytes += (int64_t)length;
+    return !logs_are_congested(logs);
+}
+
+struct runner_events task_runner_events(const struct tasks *tasks)
+{
+    return (struct runner_events){on_output, on_ended, tasks->parts.wake};
+}
+
+static void add_controls(struct tasks *tasks, const struct job *job, struct launch *launch)
+{
+    for (size_t i = 0; i < job->controls.count; i++)
+        if (tasks->runner->can_apply(tasks->runner, job->controls.items[i]))
+            strings_add(&launch->controls, job->controls.items[i]);
+    if (launch->controls.count == job->controls.count) {
+        map_remove(&tasks->warned_of_limits, job->spec.name);
+    } else if (!map_has(&tasks->warned_of_limits, job->spec.name)) {
+        log_warning("job \"%s\" runs without some of its limits, for lack of a cgroup v2 "
+                    "controller; `bistroctl status` names them",
+                    job->spec.name);
+        map_add(&tasks->warned_of_limits, job->spec.name);
+    }
+}
+
+void tasks_start(struct tasks *tasks, struct run *run)
+{
+    struct task *task = task_new(tasks, run);
+    const struct tree *tree = catalog_tree(tasks->parts.catalog);
+    const struct job *job = config_find_job(catalog_config(tasks->parts.catalog), task_job(task));
+    const struct status *previous =
+        results_get(tasks->parts.results, job->spec.name, run_node(run));
+    struct launch launch = invocation_build(job, run, previous);
+    add_controls(tasks, job, &launch);
+    /* 53 bits, so that JavaScript reads it exactly. */
+    task->id = (int64_t)(random_seed() >> 11);
+    task->started_wall_ms = clock_wall_ms();
+    task->terms = (struct terms){
+        .status_pipe = launch.status_pipe,
+        .next_delay = backoff_next(&job->rules.backoff, previous ? previous->last_delay : 0),
+        .node_time = tree_time(tree, tree_find(tree, job->spec.level, run_node(run))),
+    };
+    struct result failure;
+    struct error error;
+    task->execution = tasks->runner->start(tasks->runner, &launch, task, &failure, &error);
+    if (task->execution)
+        events_log_start(task, &launch);
+    else
+        conclude(task, &failure);
+    launch_free(&launch);
+}
+
+void task_kill(struct task *task, enum kill_reason reason, bool at_once)
+{
+    const struct config *config = catalog_config(task->tasks->parts.catalog);
+    const struct job *job = config_find_job(config, task_job(task));
+    const struct job_rules *rules = job ? &job->rules : &config->rules;
+    /* A deleted job's own signal is known only to its keeper, which takes 0 to mean that. */
+    int signal = job ? job->kill_signal : rules->kill_method == KILL_KILL ? SIGKILL : 0;
+    task->killed = true;
+    if (task->execution)
+        task->tasks->runner->kill(task->execution, reason, at_once ? SIGKILL : signal,
+                                  rules->kill_wait_ms);
+}

@@ -1,0 +1,52 @@
+#include "common/fleet/hold.h"
+
+const char *const hold_kind_names[HOLD_KINDS] = {
+    [HOLD_INVALID] = "invalid",       [HOLD_DISABLED] = "disabled",
+    [HOLD_PAUSED] = "paused",         [HOLD_STOPPING] = "stopping",
+    [HOLD_UPGRADE] = "upgrade",       [HOLD_NODES] = "nodes",
+    [HOLD_RECOVERY] = "recovery",     [HOLD_STORE] = "store",
+    [HOLD_SHORTAGE] = "shortage",     [HOLD_LIMIT] = "limit",
+    [HOLD_CONTROL] = "control",       [HOLD_THROTTLE] = "throttle",
+    [HOLD_WINDOW] = "window",         [HOLD_ADAPTIVE] = "adaptive",
+    [HOLD_DEPENDENCY] = "dependency", [HOLD_INFEASIBLE] = "infeasible",
+    [HOLD_RESERVED] = "reserved",
+};
+
+void holds_take(struct holds *holds, enum hold_kind kind, char *text)
+{
+    ARRAY_PUSH(holds->list, (struct hold){kind, text});
+}
+
+void holds_add(struct holds *holds, enum hold_kind kind, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    holds_take(holds, kind, xvformat(format, arguments));
+    va_end(arguments);
+}
+
+void holds_free(struct holds *holds)
+{
+    for (size_t i = 0; i < holds->list.count; i++)
+        free(holds->list.items[i].text);
+    ARRAY_FREE(holds->list);
+}
+
+void holds_to_lines(const struct holds *holds, struct strings *lines)
+{
+    for (size_t i = 0; i < holds->list.count; i++)
+        strings_take(lines, xformat("%s: %s", hold_kind_names[holds->list.items[i].kind],
+                                    holds->list.items[i].text));
+}
+
+size_t hold_line_kind_length(const char *line)
+{
+    return strspn(line, "abcdefghijklmnopqrstuvwxyz");
+}
+
+bool hold_line_is(const char *line, enum hold_kind kind)
+{
+    size_t length = hold_line_kind_length(line);
+    return length == strlen(hold_kind_names[kind]) &&
+           memcmp(line, hold_kind_names[kind], length) == 0;
+}
