@@ -2,26 +2,26 @@
 
 #include "common/base/text.h"
 #include "common/json/read.h"
+#include "common/net/request.h"
 #include "common/net/token.h"
 
 #include <event2/buffer.h>
-#include <event2/keyvalq_struct.h>
 #include <inttypes.h>
+#include <stdio.h>
+
+enum {
+    /* A request that waits for a stalled disk stays in memory after its client has gone. */
+    MOST_ABANDONED_BYTES = 8 << 20,
+    REQUEST_OVERHEAD_BYTES = 2048,
+};
 
 struct http_server {
     struct event_base *base;
     const struct route *routes;
+    size_t *abandoned_bytes; /* by route, so that a flood of imports cannot shut out a pause */
     void *context;
     struct listener *local, *tcp;
     char *token;
-};
-
-struct http_request {
-    struct evhttp_request *raw;
-    struct evkeyvalq parameters;
-    struct json *body;
-    const char *path;
-    bool is_local, trusted;
 };
 
 static void add_header(struct http_request *request, const char *name, const char *value)
@@ -44,9 +44,13 @@ void http_reply(struct http_request *request, int status, struct json *body)
     json_free(body);
 }
 
-void http_reply_bytes(struct http_request *request, int status, const char *content_type,
-                      const void *bytes, size_t length)
+void request_add_headers(struct http_request *request, const char *content_type, int64_t length)
 {
+    /* evhttp gives an HTTP/1.0 client none, and it could then not tell that a reply was cut. */
+    char digits[24];
+    snprintf(digits, sizeof digits, "%" PRId64, length);
+    if (length >= 0)
+        add_header(request, "Content-Length", digits);
     add_header(request, "Content-Type", content_type);
     add_header(request, "X-Content-Type-Options", "nosniff");
     add_header(request, "Cache-Control", "no-store");
@@ -55,12 +59,40 @@ void http_reply_bytes(struct http_request *request, int status, const char *cont
                "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
                "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
                "require-trusted-types-for 'script'; trusted-types 'none'");
-    if (evhttp_request_get_command(request->raw) != EVHTTP_REQ_HEAD)
-        evbuffer_add(evhttp_request_get_output_buffer(request->raw), bytes, length);
-    evhttp_send_reply(request->raw, status, NULL, NULL);
+}
+
+void request_free(struct http_request *request)
+{
+    if (!request->raw && request->abandoned_bytes)
+        *request->abandoned_bytes -= request->bytes;
     json_free(request->body);
     evhttp_clear_headers(&request->parameters);
+    free(request->path);
+    free(request->peer);
     free(request);
+}
+
+static void on_abandoned(void *context)
+{
+    struct http_request *request = context;
+    request->raw = NULL;
+    request->connection = NULL;
+    if (request->abandoned_bytes)
+        *request->abandoned_bytes += request->bytes;
+}
+
+void http_reply_bytes(struct http_request *request, int status, const char *content_type,
+                      const void *bytes, size_t length)
+{
+    if (request->raw) {
+        request_add_headers(request, content_type, (int64_t)length);
+        if (evhttp_request_get_command(request->raw) != EVHTTP_REQ_HEAD)
+            evbuffer_add(evhttp_request_get_output_buffer(request->raw), bytes, length);
+        connection_release(request->connection);
+        evhttp_send_reply(request->raw, status, NULL, NULL);
+        connection_stop_reading(request->connection);
+    }
+    request_free(request);
 }
 
 void http_fail(struct http_request *request, int status, const char *format, ...)
@@ -95,12 +127,7 @@ const char *http_path(const struct http_request *request)
 
 const char *http_peer(const struct http_request *request)
 {
-    char *address = NULL;
-    uint16_t port;
-    if (request->is_local)
-        return "the local socket";
-    evhttp_connection_get_peer(evhttp_request_get_connection(request->raw), &address, &port);
-    return address ? address : "an unknown address";
+    return request->peer;
 }
 
 bool http_choice(struct http_request *request, const char *name, const char *const *words,
@@ -143,12 +170,13 @@ bool page_takes_next(struct page *page)
 
 const struct json *http_body(struct http_request *request, struct error *error)
 {
-    struct evbuffer *input = evhttp_request_get_input_buffer(request->raw);
-    size_t length = evbuffer_get_length(input);
-    if (!request->body)
+    if (!request->body) {
+        struct evbuffer *input = evhttp_request_get_input_buffer(request->raw);
+        size_t length = evbuffer_get_length(input);
         request->body = length ? json_parse((const char *)evbuffer_pullup(input, -1), length,
                                             "request body", error)
                                : json_new_object();
+    }
     if (request->body && request->body->type != JSON_OBJECT) {
         error_set(error, "the request body must be a JSON object");
         return NULL;
@@ -178,6 +206,17 @@ static void ask_for_token(struct http_request *request)
               "bistroctl --token-file");
 }
 
+static void take_route(const struct http_server *server, const struct route *route,
+                       struct http_request *request)
+{
+    request->abandoned_bytes = &server->abandoned_bytes[route - server->routes];
+    if (*request->abandoned_bytes < MOST_ABANDONED_BYTES)
+        route->handle(server->context, request);
+    else
+        http_fail(request, HTTP_SERVUNAVAIL,
+                  "too many earlier requests like this one are still waiting for the disk");
+}
+
 static void route_request(const struct http_server *server, struct http_request *request,
                           const char *path)
 {
@@ -190,7 +229,7 @@ static void route_request(const struct http_server *server, struct http_request 
         bool wild = strcmp(route->path, "*") == 0 && !text_starts_with(path, "/v1/") && !same_path;
         if ((exact || wild) && route->method == method &&
             (admitted || (wild && method == EVHTTP_REQ_GET))) {
-            route->handle(server->context, request);
+            take_route(server, route, request);
             return;
         }
         same_path = exact ? route : same_path;
@@ -232,16 +271,27 @@ static bool carries_token(const struct http_request *request, const char *token)
            token_matches(token, value + 7);
 }
 
-static void serve(const struct http_server *server, struct evhttp_request *raw, bool is_local)
+static void serve(const struct http_server *server, struct connection *connection,
+                  struct evhttp_request *raw, bool is_local)
 {
-    struct http_request *request = xcalloc(1, sizeof *request);
-    request->raw = raw;
-    request->trusted = is_local || carries_token(request, server->token);
     const struct evhttp_uri *uri = evhttp_request_get_evhttp_uri(raw);
     const char *query = evhttp_uri_get_query(uri);
     const char *path = evhttp_uri_get_path(uri);
-    request->path = path = path && *path ? path : "/";
-    request->is_local = is_local;
+    path = path && *path ? path : "/";
+    char *address = NULL;
+    uint16_t port;
+    evhttp_connection_get_peer(evhttp_request_get_connection(raw), &address, &port);
+    struct http_request *request = xcalloc(1, sizeof *request);
+    *request = (struct http_request){
+        .base = server->base,
+        .raw = raw,
+        .connection = connection,
+        .path = xstrdup(path),
+        .peer = xstrdup(is_local ? "the local socket" : address),
+        .bytes = REQUEST_OVERHEAD_BYTES + strlen(evhttp_request_get_uri(raw)) +
+                 evbuffer_get_length(evhttp_request_get_input_buffer(raw))};
+    request->trusted = is_local || carries_token(request, server->token);
+    connection_hold(connection, on_abandoned, request);
 
     if (evhttp_parse_query_str(query ? query : "", &request->parameters) != 0) {
         http_fail(request, HTTP_BADREQUEST, "the query must be NAME=VALUE pairs");
@@ -260,20 +310,24 @@ static void serve(const struct http_server *server, struct evhttp_request *raw, 
     }
 }
 
-static void serve_local(struct evhttp_request *raw, void *server)
+static void serve_local(struct connection *connection, struct evhttp_request *raw, void *server)
 {
-    serve(server, raw, true);
+    serve(server, connection, raw, true);
 }
 
-static void serve_tcp(struct evhttp_request *raw, void *server)
+static void serve_tcp(struct connection *connection, struct evhttp_request *raw, void *server)
 {
-    serve(server, raw, false);
+    serve(server, connection, raw, false);
 }
 
 struct http_server *http_new(struct event_base *base, const struct route *routes, void *context)
 {
     struct http_server *server = xcalloc(1, sizeof *server);
-    *server = (struct http_server){.base = base, .routes = routes, .context = context};
+    size_t count = 0;
+    while (routes[count].path)
+        count++;
+    *server =
+        (struct http_server){base, routes, xcalloc(count, sizeof(size_t)), .context = context};
     return server;
 }
 
@@ -317,6 +371,7 @@ void http_free(struct http_server *server)
         return;
     listener_free(server->local);
     listener_free(server->tcp);
+    free(server->abandoned_bytes);
     free(server->token);
     free(server);
 }

@@ -3,110 +3,68 @@
 #include "common/os/file.h"
 
 #include <errno.h>
-#include <event2/bufferevent.h>
 #include <event2/listener.h>
 #include <netdb.h>
 #include <stdio.h>
+#include <sys/queue.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* libevent 2.1 does not say when a connection ends, and closes its descriptor itself. A bufferevent
- * that we still held then would keep that number's events from whatever is opened next. So we hold
- * one only until it has been given its socket, and from then on know the connection by its inode.
- */
-struct connection {
-    int fd;
-    ino_t inode;
-};
+enum { ACCEPT_AGAIN_MS = 250 };
 
 struct listener {
     struct evhttp *http;
+    struct connections *connections;
+    struct evconnlistener *acceptor;
+    struct timer *timer;
     char *path;
-    struct bufferevent *newest; /* held until the end of this turn of the loop, or NULL */
-    struct event *accepted;
-    ARRAY(struct connection) connections; /* oldest first; some may have ended */
+    listener_callback *callback;
+    void *context;
+    LIST_ENTRY(listener) link;
 };
 
-static ino_t inode_of(int fd)
-{
-    struct stat status;
-    return fstat(fd, &status) == 0 && S_ISSOCK(status.st_mode) ? status.st_ino : 0;
-}
+/* evhttp takes the acceptor's argument for itself, so an error finds its listener here. */
+static LIST_HEAD(, listener) listeners;
 
-static void note_newest(int unused, short what, void *context)
+static void on_request(struct evhttp_request *request, void *context)
 {
     struct listener *listener = context;
-    if (!listener->newest)
-        return;
-    int fd = bufferevent_getfd(listener->newest);
-    if (inode_of(fd))
-        ARRAY_PUSH(listener->connections, (struct connection){fd, inode_of(fd)});
-    bufferevent_decref(listener->newest);
-    listener->newest = NULL;
+    listener->callback(connection_of(listener->connections, request), request, listener->context);
 }
 
-static void make_room(struct listener *listener)
+static void resume_accepting(void *context)
 {
-    struct connection *items = listener->connections.items;
-    size_t kept = 0;
-    if (listener->connections.count < HTTP_MAX_CONNECTIONS)
-        return;
-    for (size_t i = 0; i < listener->connections.count; i++)
-        if (inode_of(items[i].fd) == items[i].inode)
-            items[kept++] = items[i];
-    if (kept == HTTP_MAX_CONNECTIONS) {
-        shutdown(items[0].fd, SHUT_RDWR);
-        memmove(items, items + 1, --kept * sizeof *items);
-    }
-    listener->connections.count = kept;
-}
-
-static struct bufferevent *on_connection(struct event_base *base, void *context)
-{
-    struct listener *listener = context;
-    note_newest(-1, 0, listener);
-    make_room(listener);
-    struct bufferevent *connection = must(bufferevent_socket_new(base, -1, 0));
-    /* A client that keeps sending while it ignores our reply must not grow the buffer. */
-    bufferevent_setwatermark(connection, EV_READ, 0, HTTP_MAX_BODY_BYTES + HTTP_MAX_HEADER_BYTES);
-    bufferevent_incref(connection);
-    listener->newest = connection;
-    event_active(listener->accepted, 0, 0);
-    return connection;
-}
-
-static void resume_accepting(int fd, short what, void *acceptor)
-{
-    evconnlistener_enable(acceptor);
+    evconnlistener_enable(((struct listener *)context)->acceptor);
 }
 
 /* Out of descriptors, the socket stays readable and the loop would spin. */
-static void on_accept_error(struct evconnlistener *acceptor, void *unused)
+static void on_accept_error(struct evconnlistener *acceptor, void *http)
 {
+    struct listener *listener = LIST_FIRST(&listeners);
+    while (listener->acceptor != acceptor)
+        listener = LIST_NEXT(listener, link);
     evconnlistener_disable(acceptor);
-    event_base_once(evconnlistener_get_base(acceptor), -1, EV_TIMEOUT, resume_accepting, acceptor,
-                    &(struct timeval){0, 250000});
+    timer_after(listener->timer, ACCEPT_AGAIN_MS);
 }
 
 static struct listener *serve(struct event_base *base, int fd, listener_callback *callback,
                               void *context)
 {
     struct listener *listener = xcalloc(1, sizeof *listener);
-    listener->accepted = must(event_new(base, -1, 0, note_newest, listener));
-    listener->http = must(evhttp_new(base));
-    evhttp_set_max_body_size(listener->http, HTTP_MAX_BODY_BYTES);
-    evhttp_set_max_headers_size(listener->http, HTTP_MAX_HEADER_BYTES);
-    evhttp_set_timeout(listener->http, HTTP_IDLE_SEC);
-    evhttp_set_bevcb(listener->http, on_connection, listener);
-    evhttp_set_gencb(listener->http, callback, context);
-    struct evconnlistener *acceptor = must(
+    *listener = (struct listener){.http = must(evhttp_new(base)),
+                                  .timer = timer_new(base, resume_accepting, listener),
+                                  .callback = callback,
+                                  .context = context};
+    LIST_INSERT_HEAD(&listeners, listener, link);
+    listener->connections = connections_new(base, listener->http);
+    evhttp_set_gencb(listener->http, on_request, listener);
+    listener->acceptor = must(
         evconnlistener_new(base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd));
-    evconnlistener_set_error_cb(acceptor, on_accept_error);
-    must(evhttp_bind_listener(listener->http, acceptor));
+    evconnlistener_set_error_cb(listener->acceptor, on_accept_error);
+    must(evhttp_bind_listener(listener->http, listener->acceptor));
     return listener;
 }
 
-/* libevent accepts all that is queued in one go, so the queue bounds a burst of descriptors. */
 enum { BACKLOG = 2 * HTTP_MAX_CONNECTIONS };
 
 struct listener *listener_on_path(struct event_base *base, const char *path,
@@ -159,10 +117,10 @@ void listener_free(struct listener *listener)
 {
     if (!listener)
         return;
-    note_newest(-1, 0, listener);
+    LIST_REMOVE(listener, link);
+    timer_free(listener->timer);
     evhttp_free(listener->http);
-    ARRAY_FREE(listener->connections);
-    event_free(listener->accepted);
+    connections_free(listener->connections);
     if (listener->path)
         unlink(listener->path);
     free(listener->path);

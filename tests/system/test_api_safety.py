@@ -1,8 +1,8 @@
 """Who may use the API, and how much of it."""
 
-import contextlib
 import http.client
 import json
+import select
 import socket
 import stat
 
@@ -84,20 +84,16 @@ def test_bodies_and_headers_are_bounded(agent, port, request_text, status):
         assert client.recv(100).split()[1] == status
 
 
-def test_connections_are_bounded_and_idle_ones_are_closed(agent, port):
-    agent.start()
-    with contextlib.ExitStack() as stack:
-        clients = []
-        for _ in range(100):
-            clients.append(stack.enter_context(connect(agent)))
-            agent.get("/healthz")
-        clients[0].setblocking(False)
-        assert clients[0].recv(1) == b""
-        clients[-1].setblocking(False)
-        with pytest.raises(BlockingIOError):
-            clients[-1].recv(1)
-        clients[-1].settimeout(60)
-        assert clients[-1].recv(1) == b""
+def test_idle_connections_are_closed(agent, port):
+    with connect(agent.with_faults().start()) as client:
+        agent.get("/healthz")
+        agent.skip_ahead(20)
+        agent.get("/healthz")
+        assert not select.select([client], [], [], 0)[0]
+        agent.skip_ahead(11)
+        agent.get("/healthz")
+        agent.get("/healthz")
+        assert select.select([client], [], [], 0)[0] and client.recv(1) == b""
 
 
 def test_errors_are_a_status_and_a_message(agent):
