@@ -50,16 +50,19 @@ bistroctl_SOURCES = \
 	ctl/actions.c \
 	ctl/client.c ctl/client.h \
 	ctl/command.c ctl/command.h \
+	ctl/export.c \
+	ctl/import.c \
 	ctl/job.c ctl/job.h \
 	ctl/keygen.c \
 	ctl/logs.c \
 	ctl/main.c \
 	ctl/orders.c \
 	ctl/output.c ctl/output.h \
+	ctl/splitter.c ctl/splitter.h \
+	ctl/spool.c ctl/spool.h \
 	ctl/status.c \
 	ctl/table.c ctl/table.h \
 	ctl/tasks.c \
-	ctl/transfer.c \
 	ctl/wait.c \
 	ctl/why.c
 

@@ -1,8 +1,6 @@
 /* The commands of bistroctl that act on one daemon at once. */
 #include "ctl/command.h"
 
-#include "common/base/clock.h"
-
 #include <inttypes.h>
 #include <poll.h>
 #include <stdio.h>
@@ -110,16 +108,13 @@ const struct ctl_command command_reload = {
 static struct json *await_upgrade(struct invocation *invocation)
 {
     /* It does not answer between the exec and the opening of its stores. */
-    enum { SILENCE_MS = 60000 };
-    for (int64_t answered_ms = clock_now_ms(); clock_now_ms() - answered_ms < SILENCE_MS;
-         poll(NULL, 0, 20)) {
+    for (;; poll(NULL, 0, 20)) {
         struct json *agent = client_call(invocation->client, "/v1/agent", NULL, &invocation->error);
-        if (agent && !json_get_bool(agent, "upgrading", false))
+        if (agent ? !json_get_bool(agent, "upgrading", false)
+                  : !client_is_restarting(invocation->client))
             return agent;
-        answered_ms = agent ? clock_now_ms() : answered_ms;
         json_free(agent);
     }
-    return NULL;
 }
 
 static bool run_upgrade(struct invocation *invocation)

@@ -127,7 +127,6 @@ static bool show_page(struct invocation *invocation, const char *query, char **s
 
 static bool run_logs(struct invocation *invocation)
 {
-    enum { PATIENCE_MS = 10000 };
     bool follow = json_get_bool(invocation->flags, "follow", false);
     struct buf query = {0};
     buf_add_text(&query, "/v1/logs");
@@ -138,15 +137,12 @@ static bool run_logs(struct invocation *invocation)
     bool more = true;
     bool ok = pass_time(invocation, &query, "since", "since_ms") &&
               pass_time(invocation, &query, "until", "until_ms");
-    for (int64_t answered_ms = 0; ok && (more || follow);) {
+    while (ok && (more || follow)) {
         if (!more)
             poll(NULL, 0, FOLLOW_EVERY_MS);
         more = false;
-        if (show_page(invocation, query.data, &start_id, &more))
-            answered_ms = clock_now_ms();
-        else /* Following goes on across an upgrade or a restart. */
-            ok =
-                follow && start_id && !ferror(stdout) && clock_now_ms() - answered_ms < PATIENCE_MS;
+        ok = show_page(invocation, query.data, &start_id, &more) ||
+             (follow && client_is_restarting(invocation->client));
     }
     free(start_id);
     buf_free(&query);

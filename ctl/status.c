@@ -2,6 +2,7 @@
 #include "ctl/command.h"
 
 #include "common/base/clock.h"
+#include "common/base/log.h"
 #include "common/base/units.h"
 
 #include <poll.h>
@@ -90,9 +91,11 @@ static bool watch_status(struct invocation *invocation)
         if (!invocation->json)
             print_line("At %.19sZ:", clock_format(clock_wall_ms()).text);
         bool ok = get_and_show(invocation, "/v1/jobs", show_status);
-        if (!ok && (first || invocation->json))
+        if (!ok && (first || invocation->json) && !client_is_restarting(invocation->client))
             return false;
-        if (!ok)
+        if (!ok && invocation->json)
+            log_warning("%s", invocation->error.text);
+        else if (!ok)
             print_styled(BAD, "error: %s", invocation->error.text);
         fflush(stdout);
         poll(NULL, 0, 1000);

@@ -2,6 +2,7 @@
 #include "ctl/job.h"
 
 #include "common/base/clock.h"
+#include "common/base/text.h"
 
 #include <poll.h>
 #include <stdio.h>
@@ -11,8 +12,6 @@ enum {
     EVERY_MS = 250,
     /* A job that has just been rolled out takes a moment to show on every host. */
     GRACE_MS = 5000,
-    /* A daemon may be restarting. */
-    SILENCE_MS = 60000,
 };
 
 enum outlook { PENDING, FINISHED, HOPELESS, LACKING };
@@ -49,25 +48,45 @@ static void redraw(const struct json *reply)
     buf_free(&line);
 }
 
+/* A job that is unknown, but nearly has the name of one that is known, is not waited for. */
+static bool is_misspelt(struct invocation *invocation)
+{
+    struct error unused;
+    struct json *reply = client_call(invocation->client, "/v1/jobs", NULL, &unused);
+    struct suggestion near = {.word = invocation->arguments[0]};
+    bool has_come = false;
+    JSON_EACH (job, json_get(reply, "jobs")) {
+        suggestion_offer(&near, json_get_string(job, "name", ""));
+        has_come = has_come || strcmp(near.word, json_get_string(job, "name", "")) == 0;
+    }
+    json_free(reply);
+    return near.best && !has_come;
+}
+
 /* Returns the last reply; or NULL, with the error set, if the last call failed. */
 static struct json *keep_asking(struct invocation *invocation, const char *path,
                                 int64_t deadline_ms)
 {
     bool draws = terminal_width(STDOUT_FILENO) && !invocation->json;
-    int64_t started_ms = clock_now_ms();
-    for (int64_t answered_ms = 0;;) {
+    bool was_known = false;
+    for (int64_t grace_from_ms = clock_now_ms();;) {
         int64_t asked_ms = clock_now_ms();
         struct json *reply = client_call(invocation->client, path, NULL, &invocation->error);
         int64_t now = clock_now_ms();
-        bool in_grace = now - started_ms < GRACE_MS;
+        bool is_restarting = client_is_restarting(invocation->client);
+        /* After a restart, too, the job may take a moment to show. */
+        grace_from_ms = is_restarting ? now : grace_from_ms;
+        bool in_grace = now - grace_from_ms < GRACE_MS;
         enum outlook outlook = reply ? judge(invocation, reply) : PENDING;
         bool goes_on = outlook == PENDING || (outlook == LACKING && in_grace);
-        if (!reply && client_status(invocation->client))
+        if (!reply && !is_restarting)
             goes_on = client_status(invocation->client) == 404 && in_grace &&
-                      !strstr(invocation->error.text, "did you mean");
-        else if (!reply)
-            goes_on = answered_ms && now - answered_ms < SILENCE_MS;
-        answered_ms = reply ? now : answered_ms;
+                      (was_known || !is_misspelt(invocation));
+        was_known = was_known || reply;
+        if (is_restarting && now >= deadline_ms) {
+            invocation->failure_status = EXIT_TIMEOUT;
+            error_set(&invocation->error, "timed out: %s", invocation->error.text);
+        }
         goes_on = goes_on && now < deadline_ms;
         if (draws)
             redraw(goes_on ? reply : NULL);
