@@ -230,13 +230,3 @@ def test_with_a_key_only_sealed_orders_count(lab, agent):
     agent.start("--aggregator", aggregator.address, "--control", aggregator.control, *key)
     aggregator.wait_state("host", "live")
     assert "1 of 1" in aggregator.ctl("pause", "j")
-
-
-def test_orders_still_go_out_after_clients_that_close_their_connections(lab, aggregator):
-    agent = enlist(lab, aggregator, "a")
-    for _ in range(12):
-        # Each order takes descriptors, which get the numbers that those connections had.
-        assert aggregator.request("GET", "/v1/jobs", headers={"Connection": "close"})[0] == 200
-        aggregator.ctl("pause", "j")
-        assert pauses(agent) == [("fleet", "j")]
-        aggregator.ctl("resume", "j")

@@ -7,7 +7,8 @@ import subprocess
 
 import pytest
 
-from harness import BUILD, SOURCE, numbered, run, shell, source, sourced, wait_for
+from harness import SOURCE, numbered, run, shell, source, sourced, wait_for
+from servers import tool
 from wire import SUB, greet, listener, publish, receive, report, url_of
 
 DONE = {"waiting": 0}
@@ -240,10 +241,7 @@ def test_history_outlasts_a_restart(varied):
 
 
 def promtool(*args, **options):
-    program = shutil.which("promtool") or BUILD / "promtool/usr/bin/promtool"
-    if not shutil.which(program):
-        pytest.skip("there is no promtool; scripts/test fetches it")
-    result = subprocess.run([program, *args], capture_output=True, **options)
+    result = subprocess.run([tool("promtool"), *args], capture_output=True, **options)
     assert result.returncode == 0, result.stdout + result.stderr
 
 

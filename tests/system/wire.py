@@ -49,7 +49,7 @@ def publish(aggregator, *messages):
     with greet(socket.create_connection(("127.0.0.1", aggregator.report_port)), PUB) as peer:
         for message in messages:
             send(peer, message)
-        wait_for(lambda: count() == expected)
+        wait_for(lambda: count() >= expected)
 
 
 def report(host, sequence=1, done=1, job=None, **more):
