@@ -48,6 +48,8 @@ static bool read_item(struct item *item, const struct json *value, struct plan *
     const struct json *object = read_record(problems, value, item_keys);
     cron_read(&item->cron, read_required(problems, object, "cron"), json_get(object, "timezone"),
               problems);
+    if (item->cron.zone)
+        plan->zones_hash = zone_hash(plan->zones_hash, item->cron.zone);
     const struct json *lifetime = read_required(problems, object, "lifetime");
     if (read_integer(problems, lifetime, -MAX_LIFETIME, MAX_LIFETIME, &item->lifetime) &&
         !item->lifetime)
@@ -167,11 +169,13 @@ static bool grow(const struct source *source, struct growth *growth, struct erro
     const struct schedule *schedule = source->prefs;
     match_list matches = {0};
     bool ok = true;
-    if (growth_next_parent(growth, source, 0) == NO_NODE)
-        return true;
+    /* With no parent it still notes its times, which tells pruning that they are not over. */
+    bool has_parent = growth_next_parent(growth, source, 0) != NO_NODE;
     for (size_t i = 0; ok && i < schedule->items.count; i++) {
-        ok = growth_reserve(growth, source,
-                            count_matches(&schedule->items.items[i], growth->build->now), error);
+        double count = count_matches(&schedule->items.items[i], growth->build->now);
+        if (!has_parent && count > (double)growth->plan->max_nodes)
+            continue;
+        ok = growth_reserve(growth, source, count, error);
         if (ok)
             find_matches(&schedule->items.items[i], i, growth->build, &matches);
         else

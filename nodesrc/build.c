@@ -53,14 +53,32 @@ static bool partition_keeps(struct growth *growth, uint32_t parent, const char *
     return order == 0;
 }
 
+/* A bad name that the config itself makes fails the build. One that a listing has led to costs only
+ * its parent's completeness, since it may appear at any time. */
+static bool refuse_name(struct growth *growth, uint32_t parent, const struct error *error)
+{
+    struct draft_node *node = &growth->draft.nodes.items[parent];
+    const char *name = draft_name(&growth->draft, parent);
+    if (!growth->source->kind->list && !node->listed)
+        return false;
+    node->unlisted = true;
+    if (!map_has(&growth->build->bad_names, name))
+        map_put(&growth->build->bad_names, name,
+                xformat("%s, under \"%.100s\": %s", growth->source->label, name, error->text));
+    return true;
+}
+
 bool growth_add(struct growth *growth, uint32_t parent, const char *name, bool enabled,
                 uint32_t *added, struct error *error)
 {
     *added = NO_NODE;
-    if (!*name)
-        return FAIL(error, "a node name is empty");
-    if (strlen(name) > MAX_NAME_BYTES)
-        return FAIL(error, "the node name \"%.40s...\" is over the limit of 1,024 bytes", name);
+    if (!*name || strlen(name) > MAX_NAME_BYTES) {
+        if (*name)
+            error_set(error, "the node name \"%.40s...\" is over the limit of 1,024 bytes", name);
+        else
+            error_set(error, "a node name is empty");
+        return refuse_name(growth, parent, error);
+    }
     unsigned level = growth->draft.nodes.items[parent].level + 1U;
     if (level == growth->plan->partition.level && !partition_keeps(growth, parent, name))
         return true;
@@ -68,7 +86,26 @@ bool growth_add(struct growth *growth, uint32_t parent, const char *name, bool e
         return false;
     *added = draft_add(&growth->draft, parent, name);
     growth->draft.nodes.items[*added].enabled = enabled;
+    growth->draft.nodes.items[*added].listed =
+        growth->source->kind->list || growth->draft.nodes.items[parent].listed;
     return true;
+}
+
+/* Under a partition by name, a name that is not listed yet may make another agent the owner of the
+ * nodes above it. Marks those, and returns whether there is any such gap. */
+static bool mark_contested(struct growth *growth)
+{
+    struct draft_node *nodes = growth->draft.nodes.items;
+    for (uint32_t i = (uint32_t)growth->draft.nodes.count;
+         !growth->plan->partition.count && i-- > 0;) {
+        nodes[i].contested = nodes[i].contested ||
+                             (nodes[i].unlisted && nodes[i].level < growth->plan->partition.level);
+        if (i && nodes[i].contested)
+            nodes[nodes[i].parent].contested = true;
+    }
+    bool any = nodes[0].contested;
+    nodes[0].contested = false;
+    return any;
 }
 
 /* Every agent sees the nodes above the partition's level, so each needs one owner: the share that
@@ -77,6 +114,7 @@ bool growth_add(struct growth *growth, uint32_t parent, const char *name, bool e
 static bool assign_ancestors(struct growth *growth, struct error *error)
 {
     const struct plan *plan = growth->plan;
+    bool has_gap = mark_contested(growth);
     bool found_own = false;
     for (uint32_t i = 1; i < growth->draft.nodes.count; i++) {
         struct draft_node *node = &growth->draft.nodes.items[i];
@@ -90,19 +128,15 @@ static bool assign_ancestors(struct growth *growth, struct error *error)
         else
             node->foreign =
                 below ? (below & ~BELOW_GREATER_NAME) != BELOW_OWN_NAME : growth->saw_lesser_name;
+        node->contested = (node->contested || (has_gap && !below)) &&
+                          !(below ? below & BELOW_LESSER_NAME : growth->saw_lesser_name);
+        node->foreign = node->foreign || node->contested;
     }
-    return found_own || plan->partition.count ||
+    return found_own || has_gap || plan->partition.count ||
            FAIL(error,
                 "partition: no node on level \"%s\" has this agent's name, \"%s\"; set --name to "
                 "one that does",
                 plan->levels.items[plan->partition.level], plan->instance);
-}
-
-static struct listing *use_listing(struct map *listings, const char *parent)
-{
-    struct listing *listing = map_slot(listings, parent, sizeof *listing);
-    listing->used = true;
-    return listing;
 }
 
 /* Two nodes that one source lists under parents of different names are seldom meant as replicas. */
@@ -132,43 +166,44 @@ static void warn_of_replicas(const struct source *source, const struct growth *g
     free(seen_at);
 }
 
-static bool grow_from_listings(const struct source *source, struct map *listings,
-                               struct growth *growth, struct error *error)
+static bool grow_from_listings(size_t index, struct growth *growth, struct error *error)
 {
+    struct build *build = growth->build;
+    const struct map *listings = &build->listings->by_source.items[index].by_parent;
     uint32_t first_added = (uint32_t)growth->draft.nodes.count;
-    for (uint32_t parent = 0; (parent = growth_next_parent(growth, source, parent)) != NO_NODE;
-         parent++) {
-        const struct listing *listing = use_listing(listings, draft_name(&growth->draft, parent));
-        growth->build->waiting = growth->build->waiting || !listing->known;
+    for (uint32_t parent = 0;
+         (parent = growth_next_parent(growth, growth->source, parent)) != NO_NODE; parent++) {
+        struct listing *listing = map_get(listings, draft_name(&growth->draft, parent));
+        build->waiting = build->waiting || !listing || !listing->tried;
+        if (!listing || !listing->known)
+            growth->draft.nodes.items[parent].unlisted = true;
+        if (!listing) {
+            ARRAY_PUSH(build->wanted,
+                       (struct wanted_listing){index, xstrdup(draft_name(&growth->draft, parent))});
+            continue;
+        }
+        listing->used = true;
         uint32_t added;
         for (size_t at = 0; at < listing->names.length; at += strlen(listing->names.data + at) + 1)
             if (!growth_add(growth, parent, listing->names.data + at, true, &added, error))
                 return false;
     }
-    warn_of_replicas(source, growth, first_added);
+    warn_of_replicas(growth->source, growth, first_added);
     return true;
 }
 
-static void free_listing(void *context)
+static void clear_wanted(struct build *build)
 {
-    struct listing *listing = context;
-    buf_free(&listing->names);
-    free(listing->error);
-    free(listing);
+    for (size_t i = 0; i < build->wanted.count; i++)
+        free(build->wanted.items[i].parent);
+    ARRAY_FREE(build->wanted);
 }
 
-static void drop_unused_listings(struct listings *listings)
+void build_clear(struct build *build)
 {
-    for (struct map *map = listings->by_source; map < listings->by_source + listings->count;
-         map++) {
-        for (uint32_t i = map->count; i-- > 0;) {
-            struct listing *listing = map_value(map, i);
-            if (listing->used)
-                listing->used = false;
-            else
-                free_listing(map_remove(map, map_key(map, i)));
-        }
-    }
+    clear_wanted(build);
+    map_free(&build->bad_names, free);
+    strings_free(&build->warnings);
 }
 
 void build_run(struct build *build)
@@ -176,95 +211,80 @@ void build_run(struct build *build)
     const struct plan *plan = build->plan;
     struct growth growth = {.plan = plan, .build = build};
     draft_init(&growth.draft, plan->instance);
+    build_clear(build);
     build->tree = NULL;
     build->waiting = false;
     build->next_change = INT64_MAX;
-    strings_free(&build->warnings);
 
     bool ok = true;
     for (size_t i = 0; ok && i < plan->sources.count; i++) {
-        const struct source *source = &plan->sources.items[i];
-        if (source->kind->grow)
-            ok = source->kind->grow(source, &growth, &build->error);
+        growth.source = &plan->sources.items[i];
+        if (growth.source->kind->grow)
+            ok = growth.source->kind->grow(growth.source, &growth, &build->error);
         else
-            ok = grow_from_listings(source, &build->listings->by_source[i], &growth, &build->error);
+            ok = grow_from_listings(i, &growth, &build->error);
         if (!ok)
-            error_set(&build->error, "%s: %s", source->label, build->error.text);
+            error_set(&build->error, "%s: %s", growth.source->label, build->error.text);
     }
-    drop_unused_listings(build->listings);
-    if (ok && !build->waiting && plan->partition.level)
+    bool withheld = build->waiting && build->patient;
+    if (ok && !withheld && plan->partition.level)
         ok = assign_ancestors(&growth, &build->error);
-    if (ok && !build->waiting)
+    if (ok && !withheld)
         build->tree = tree_from_draft(&growth.draft, plan->order, build->seed);
     build->failed = !ok;
     draft_free(&growth.draft);
     buf_free(&growth.below);
 }
 
-static bool fetch_unknown(const struct source *source, const struct map *listings,
-                          struct error *error)
+void build_update_listings(struct build *build, struct listings *listings)
+{
+    /* One that failed has not looked at all that it needs. */
+    if (!build->failed)
+        listings_drop_unused(listings);
+    for (size_t i = 0; i < build->wanted.count; i++)
+        listings_at(&listings->by_source.items[build->wanted.items[i].source],
+                    build->wanted.items[i].parent);
+    clear_wanted(build);
+}
+
+static void fetch_untried(const struct source *source, const struct map *listings)
 {
     for (uint32_t i = 0; i < listings->count; i++) {
         struct listing *listing = map_value(listings, i);
-        if (listing->known)
+        if (listing->tried)
             continue;
         struct fetch fetch = {.parent = xstrdup(map_key(listings, i))};
         fetch_run(&fetch, source, -1);
         fetch_store(&fetch, listing);
         fetch_free(&fetch);
-        if (listing->error)
-            return FAIL(error, "%s", listing->error);
     }
-    return true;
 }
 
-void build_run_and_fetch(struct build *build)
+void build_run_and_fetch(struct build *build, struct listings *listings)
 {
+    build->patient = true;
     for (build_run(build); !build->tree && !build->failed; build_run(build)) {
-        for (size_t i = 0; i < build->plan->sources.count; i++) {
-            build->failed = !fetch_unknown(&build->plan->sources.items[i],
-                                           &build->listings->by_source[i], &build->error);
-            if (build->failed)
-                return;
+        build_update_listings(build, listings);
+        for (size_t i = 0; i < build->plan->sources.count; i++)
+            fetch_untried(&build->plan->sources.items[i], &listings->by_source.items[i].by_parent);
+    }
+}
+
+size_t build_collect_errors(const struct build *build, size_t most, struct strings *errors)
+{
+    size_t count = 0;
+    if (build->failed && count++ < most)
+        strings_add(errors, build->error.text);
+    for (size_t i = 0; i < build->listings->by_source.count; i++) {
+        const struct map *listings = &build->listings->by_source.items[i].by_parent;
+        for (uint32_t j = 0; j < listings->count; j++) {
+            const struct listing *listing = map_value(listings, j);
+            if (listing->error && count++ < most)
+                strings_add(errors, listing->error);
         }
     }
-}
-
-void listings_init(struct listings *listings, const struct plan *plan)
-{
-    listings->count = plan->sources.count;
-    listings->by_source = xcalloc(listings->count, sizeof *listings->by_source);
-}
-
-void listings_free(struct listings *listings)
-{
-    for (size_t i = 0; i < listings->count; i++)
-        map_free(&listings->by_source[i], free_listing);
-    free(listings->by_source);
-}
-
-void fetch_run(struct fetch *fetch, const struct source *source, int cancel_fd)
-{
-    struct error error;
-    if (!source->kind->list(source, fetch->parent, cancel_fd, &fetch->names, &error))
-        fetch->error = xformat("%s, under \"%s\": %s", source->label, fetch->parent, error.text);
-}
-
-bool fetch_store(struct fetch *fetch, struct listing *listing)
-{
-    replace_string(&listing->error, fetch->error);
-    if (fetch->error || (listing->known && buf_equal(&fetch->names, &listing->names)))
-        return false;
-    buf_free(&listing->names);
-    listing->names = fetch->names;
-    fetch->names = (struct buf){0};
-    listing->known = true;
-    return true;
-}
-
-void fetch_free(struct fetch *fetch)
-{
-    free(fetch->parent);
-    buf_free(&fetch->names);
-    free(fetch->error);
+    for (uint32_t i = 0; i < build->bad_names.count; i++)
+        if (count++ < most)
+            strings_add(errors, map_value(&build->bad_names, i));
+    return count;
 }

@@ -1,60 +1,42 @@
-/* Makes a tree from a plan.
- *
- * A build does no I/O. What scripts and folders said comes from listings, which are fetched
- * separately and kept from one build to the next, so a source that fails or hangs leaves its last
- * good names in place and holds up nothing else. */
+/* Makes a tree from a plan and its listings. A parent whose children are not known is marked as
+ * unlisted, and the rest of the tree is built all the same. */
 #pragma once
 
-#include "nodesrc/plan.h"
+#include "nodesrc/listings.h"
 #include "nodesrc/times.h"
 
-/* The children of one parent, according to one source. */
-struct listing {
-    bool known;       /* it has been fetched with success at least once */
-    struct buf names; /* each followed by a NUL */
-    char *error;      /* of the latest fetch */
-    int64_t due_ms;   /* when to fetch it; monotonic */
-    bool used;
-};
-
-struct listings {
-    struct map *by_source; /* one map per source, from a parent's name to its struct listing */
-    size_t count;
+struct wanted_listing {
+    size_t source;
+    char *parent;
 };
 
 struct build {
-    /* In. The build adds the listings that it lacks, and drops those that it no longer needs. */
+    /* In. */
     const struct plan *plan;
-    struct listings *listings;
-    int64_t now;                 /* epoch seconds */
-    const struct times *retired; /* time nodes for these come out disabled; may be NULL */
+    const struct listings *listings; /* other threads may read them meanwhile */
+    int64_t now;                     /* epoch seconds */
+    const struct times *retired;     /* time nodes for these come out disabled; may be NULL */
     uint64_t seed;
+    bool patient; /* make no tree while some listing has not been tried */
 
     /* Out. */
-    struct tree *tree; /* NULL if the build failed, or is waiting for a listing */
-    bool failed;       /* and error says why */
-    bool waiting;
+    struct tree *tree;   /* NULL if the build failed, or was patient and is waiting */
+    bool failed;         /* and error says why */
+    bool waiting;        /* some listing has not been tried */
     int64_t next_change; /* when a time node next comes, goes or is disabled; or INT64_MAX */
+    ARRAY(struct wanted_listing) wanted; /* those that were lacking */
+    struct map bad_names; /* from a parent's name to why one of its children was left out */
     struct strings warnings;
     struct error error;
 };
 
 void build_run(struct build *build);
-/* Fetches and builds until there is a tree, or until something fails. Blocks. */
-void build_run_and_fetch(struct build *build);
-
-void listings_init(struct listings *listings, const struct plan *plan);
-void listings_free(struct listings *listings);
-
-/* One trip to the outside world for one listing. */
-struct fetch {
-    char *parent;
-    struct buf names;
-    char *error;
-};
-
-/* Blocks. */
-void fetch_run(struct fetch *fetch, const struct source *source, int cancel_fd);
-/* Moves the result into the listing, and returns whether its names changed. */
-bool fetch_store(struct fetch *fetch, struct listing *listing);
-void fetch_free(struct fetch *fetch);
+/* After a build, adds the listings that it lacked, and drops those that it no longer needs. */
+void build_update_listings(struct build *build, struct listings *listings);
+/* Fetches and builds until every listing has been tried, or the build fails. Blocks. */
+void build_run_and_fetch(struct build *build, struct listings *listings);
+/* Appends why each parent's children could not be listed, but only the first `most` such causes.
+ * Returns how many there are. */
+size_t build_collect_errors(const struct build *build, size_t most, struct strings *errors);
+/* Frees what came out, but for the tree. */
+void build_clear(struct build *build);

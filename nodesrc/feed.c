@@ -4,131 +4,159 @@
 #include "common/base/hash.h"
 #include "common/base/log.h"
 #include "common/os/background.h"
-#include "nodesrc/source.h"
+#include "nodesrc/fetcher.h"
 
-#include <poll.h>
+enum {
+    /* How long a tree waits for listings that have not answered, before it goes without them. */
+    PATIENCE_MS = 2000,
+    /* While answers keep coming, this long passes between trees. */
+    BUILD_GAP_MS = 2000,
+};
 
-/* Fetches the due listings of one source, one after another. */
-struct fetcher {
-    struct feed *feed;
-    const struct source *source;
-    struct background *running;
-    ARRAY(struct fetch) fetches; /* the thread's while it runs; afterwards, results to store */
-    int64_t started_ms;
-    bool refresh_asked;
+struct feed_source {
+    struct fetcher *fetcher;
+    int64_t due_ms;       /* no listing is due before this */
+    struct map ask_again; /* parents whose fetch had begun when a refresh was asked for */
 };
 
 struct feed {
     struct event_base *base;
     struct plan *plan;
-    const struct times *retired;
-    feed_callback *callback;
-    void *context;
+    struct feed_options options;
     struct timer *timer;
-    struct fetcher *fetchers; /* by source */
+    struct feed_source *sources;
 
-    /* While building is set, its thread owns these three. */
+    /* While building is set, its thread owns the next two, and the listings must not change. */
     struct background *building;
     struct build build;
+    struct times retired;
     struct listings listings;
-    struct times retired_copy;
 
-    bool outdated, freed;
+    bool outdated;    /* a listing has changed since the latest build began */
+    bool build_now;   /* and there is a reason not to wait for more */
+    bool refresh_due; /* feed_refresh() has been called */
+    bool errors_changed, waiting, withholding, freed;
+    int64_t built_ms;
+    int64_t patient_until_ms; /* 0 unless it is waiting */
     char *error;
+    struct map bad_names; /* these two are of the latest tree */
     struct strings warnings;
 };
 
 static void advance(void *context);
 
-static void run_fetches(void *context, int cancel_fd)
+static int64_t sooner(int64_t left, int64_t right)
 {
-    struct fetcher *fetcher = context;
-    for (size_t i = 0;
-         i < fetcher->fetches.count && poll(&(struct pollfd){cancel_fd, POLLIN, 0}, 1, 0) == 0; i++)
-        fetch_run(&fetcher->fetches.items[i], fetcher->source, cancel_fd);
+    return left < right ? left : right;
 }
 
-static void on_fetched(void *context)
+static void store_result(struct feed *feed, size_t index, struct fetch *fetch)
 {
-    struct fetcher *fetcher = context;
-    fetcher->running = NULL;
-    advance(fetcher->feed);
+    struct feed_source *source = &feed->sources[index];
+    struct listing *listing =
+        map_get(&feed->listings.by_source.items[index].by_parent, fetch->parent);
+    bool again = map_has(&source->ask_again, fetch->parent);
+    map_remove(&source->ask_again, fetch->parent);
+    if (!listing)
+        return;
+    int64_t delay = feed->plan->sources.items[index].refresh_ms;
+    if (fetch->error)
+        delay = sooner(delay, feed->plan->retry_ms);
+    listing->due_ms = again ? 0 : clock_now_ms() + delay;
+    source->due_ms = sooner(source->due_ms, listing->due_ms);
+    feed->errors_changed = feed->errors_changed || fetch->error || listing->error;
+    feed->outdated = fetch_store(fetch, listing) || feed->outdated;
 }
 
-static void clear_fetches(struct fetcher *fetcher)
+static void collect_results(struct feed *feed, size_t index)
 {
-    for (size_t i = 0; i < fetcher->fetches.count; i++)
-        fetch_free(&fetcher->fetches.items[i]);
-    ARRAY_FREE(fetcher->fetches);
-}
-
-static void store_fetches(struct fetcher *fetcher, const struct map *listings)
-{
-    struct feed *feed = fetcher->feed;
-    for (size_t i = 0; i < fetcher->fetches.count; i++) {
-        struct fetch *fetch = &fetcher->fetches.items[i];
-        struct listing *listing = map_get(listings, fetch->parent);
-        if (!listing)
-            continue;
-        int64_t delay = fetcher->source->refresh_ms;
-        listing->due_ms =
-            clock_now_ms() +
-            (fetch->error && feed->plan->retry_ms < delay ? feed->plan->retry_ms : delay);
-        feed->outdated = fetch_store(fetch, listing) || feed->outdated;
+    fetch_list results = {0};
+    fetcher_collect(feed->sources[index].fetcher, &results);
+    for (size_t i = 0; i < results.count; i++) {
+        store_result(feed, index, &results.items[i]);
+        fetch_free(&results.items[i]);
     }
-    clear_fetches(fetcher);
+    ARRAY_FREE(results);
 }
 
-/* Returns when the next listing is due, if none is now. */
-static int64_t start_fetches(struct fetcher *fetcher, const struct map *listings)
+static void ask_for_due_listings(struct feed *feed, size_t index)
 {
-    int64_t next_due = CLOCK_NEVER;
-    fetcher->started_ms = clock_now_ms();
+    /* Listings that are nearly due go along, so that they keep coming in rounds. */
+    int64_t soon = clock_now_ms() + feed->plan->sources.items[index].refresh_ms / 20;
+    struct feed_source *source = &feed->sources[index];
+    const struct map *listings = &feed->listings.by_source.items[index].by_parent;
+    source->due_ms = CLOCK_NEVER;
     for (uint32_t i = 0; i < listings->count; i++) {
-        const struct listing *listing = map_value(listings, i);
-        if (listing->due_ms <= fetcher->started_ms || fetcher->refresh_asked)
-            ARRAY_PUSH(fetcher->fetches, (struct fetch){.parent = xstrdup(map_key(listings, i))});
-        else if (listing->due_ms < next_due)
-            next_due = listing->due_ms;
-    }
-    fetcher->refresh_asked = false;
-    if (fetcher->fetches.count)
-        fetcher->running = background_start(fetcher->feed->base, run_fetches, on_fetched, fetcher);
-    return next_due;
-}
-
-/* A script is killed at its timeout, but nothing can end a read of a folder on a dead mount. */
-static int64_t overdue_ms(const struct fetcher *fetcher)
-{
-    double allowed = (double)(fetcher->source->timeout_ms + 1000) * (double)fetcher->fetches.count;
-    return fetcher->running && allowed < 1e15 ? fetcher->started_ms + (int64_t)allowed
-                                              : CLOCK_NEVER;
-}
-
-static char *find_error(const struct feed *feed)
-{
-    for (size_t i = 0; i < feed->listings.count; i++) {
-        const struct map *listings = &feed->listings.by_source[i];
-        if (clock_now_ms() >= overdue_ms(&feed->fetchers[i]))
-            return xformat("%s: timed out, and has still not answered",
-                           feed->fetchers[i].source->label);
-        for (uint32_t j = 0; j < listings->count; j++) {
-            const struct listing *listing = map_value(listings, j);
-            if (listing->error)
-                return xstrdup(listing->error);
+        struct listing *listing = map_value(listings, i);
+        if (feed->refresh_due || listing->due_ms <= (listing->error ? clock_now_ms() : soon)) {
+            listing->due_ms = CLOCK_NEVER;
+            if (!fetcher_ask(source->fetcher, map_key(listings, i), listing->slow) &&
+                feed->refresh_due)
+                map_add(&source->ask_again, map_key(listings, i));
         }
+        source->due_ms = sooner(source->due_ms, listing->due_ms);
     }
-    return feed->build.failed ? xstrdup(feed->build.error.text) : NULL;
+}
+
+/* Returns when the next listing is due. */
+static int64_t tend_sources(struct feed *feed, bool *busy)
+{
+    int64_t wake = CLOCK_NEVER;
+    for (size_t i = 0; i < feed->plan->sources.count; i++) {
+        collect_results(feed, i);
+        if (feed->refresh_due || feed->sources[i].due_ms <= clock_now_ms()) {
+            ask_for_due_listings(feed, i);
+            collect_results(feed, i);
+        }
+        wake = sooner(wake, feed->sources[i].due_ms);
+        *busy = *busy || fetcher_is_busy(feed->sources[i].fetcher);
+    }
+    feed->refresh_due = false;
+    return wake;
 }
 
 /* Returns whether it changed. */
 static bool update_error(struct feed *feed)
 {
-    char *error = find_error(feed);
+    struct strings first = {0};
+    size_t count = build_collect_errors(&feed->build, 1, &first);
+    char *error = count > 1 ? xformat("%s (and %zu more such errors)", first.items[0], count - 1)
+                  : count   ? xstrdup(first.items[0])
+                            : NULL;
     bool changed = strcmp(error ? error : "", feed->error ? feed->error : "") != 0;
     log_standing_error(&feed->error, error);
+    feed->errors_changed = false;
+    strings_free(&first);
     free(error);
     return changed;
+}
+
+static bool has_silent_new_source(const struct feed *feed)
+{
+    for (size_t i = 0; i < feed->listings.by_source.count; i++) {
+        const struct source_listings *source = &feed->listings.by_source.items[i];
+        bool silent = !source->inherited && source->by_parent.count;
+        for (uint32_t j = 0; silent && j < source->by_parent.count; j++)
+            silent = !((const struct listing *)map_value(&source->by_parent, j))->known;
+        if (silent)
+            return true;
+    }
+    return false;
+}
+
+static void deliver(struct feed *feed, struct tree *tree)
+{
+    for (size_t i = 0; i < feed->build.warnings.count; i++)
+        if (!strings_contain(&feed->warnings, feed->build.warnings.items[i]))
+            log_warning("%s", feed->build.warnings.items[i]);
+    strings_free(&feed->warnings);
+    strings_add_all(&feed->warnings, &feed->build.warnings);
+    map_free(&feed->bad_names, free);
+    for (uint32_t i = 0; i < feed->build.bad_names.count; i++)
+        map_put(&feed->bad_names, map_key(&feed->build.bad_names, i),
+                xstrdup(map_value(&feed->build.bad_names, i)));
+    feed->options.on_probation = false;
+    feed->options.callback(feed->options.context, feed, tree);
 }
 
 static void run_build(void *context, int cancel_fd)
@@ -136,46 +164,46 @@ static void run_build(void *context, int cancel_fd)
     build_run(&((struct feed *)context)->build);
 }
 
+static void conclude_build(struct feed *feed, struct tree *tree)
+{
+    for (size_t i = 0; i < feed->build.wanted.count; i++)
+        feed->sources[feed->build.wanted.items[i].source].due_ms = 0;
+    build_update_listings(&feed->build, &feed->listings);
+    feed->built_ms = clock_now_ms();
+    feed->waiting = feed->build.waiting && !feed->build.failed;
+    feed->withholding = feed->waiting && !tree;
+    if (!feed->waiting)
+        feed->patient_until_ms = 0;
+    else if (!feed->patient_until_ms)
+        feed->patient_until_ms = feed->built_ms + PATIENCE_MS;
+    update_error(feed);
+    if (tree && !(feed->options.on_probation && has_silent_new_source(feed))) {
+        deliver(feed, tree);
+    } else {
+        tree_free(tree);
+        feed->options.callback(feed->options.context, feed, NULL);
+    }
+}
+
 static void on_built(void *context)
 {
     struct feed *feed = context;
-    struct tree *tree = feed->build.tree;
     feed->building = NULL;
-    if (feed->freed) {
-        tree_free(tree);
-    } else if (tree) {
-        for (size_t i = 0; i < feed->build.warnings.count; i++)
-            if (!strings_contain(&feed->warnings, feed->build.warnings.items[i]))
-                log_warning("%s", feed->build.warnings.items[i]);
-        strings_free(&feed->warnings);
-        strings_add_all(&feed->warnings, &feed->build.warnings);
-        update_error(feed);
-        feed->callback(feed->context, feed, tree);
-    }
+    if (feed->freed)
+        tree_free(feed->build.tree);
+    else
+        conclude_build(feed, feed->build.tree);
+    feed->build.tree = NULL;
     advance(feed);
 }
 
-static void free_when_idle(struct feed *feed)
+static void start_build(struct feed *feed)
 {
-    for (size_t i = 0; i < feed->listings.count; i++)
-        if (feed->fetchers[i].running)
-            return;
-    for (size_t i = 0; i < feed->listings.count; i++)
-        clear_fetches(&feed->fetchers[i]);
-    free(feed->fetchers);
-    listings_free(&feed->listings);
-    times_free(&feed->retired_copy);
-    strings_free(&feed->build.warnings);
-    strings_free(&feed->warnings);
-    timer_free(feed->timer);
-    plan_free(feed->plan);
-    free(feed->error);
-    free(feed);
-}
-
-static int64_t sooner(int64_t left, int64_t right)
-{
-    return left < right ? left : right;
+    feed->outdated = feed->build_now = false;
+    feed->build.now = clock_wall_ms() / 1000;
+    feed->build.patient = !feed->patient_until_ms || clock_now_ms() < feed->patient_until_ms;
+    times_copy(&feed->retired, feed->options.retired);
+    feed->building = background_start(feed->base, run_build, on_built, feed);
 }
 
 /* Returns when to look again. The wall clock may be set at any time, so that is each second. */
@@ -185,60 +213,77 @@ static int64_t check_time_nodes(struct feed *feed)
         return CLOCK_NEVER;
     int64_t wall = clock_wall_ms();
     if (wall / 1000 >= feed->build.next_change || wall / 1000 < feed->build.now)
-        feed->outdated = true;
+        feed->build_now = true;
     return clock_now_ms() + 1001 - wall % 1000;
+}
+
+/* When the next build is due. busy says that more answers are about to come. */
+static int64_t next_build_ms(const struct feed *feed, bool busy)
+{
+    if (feed->build_now || (feed->outdated && !busy))
+        return 0;
+    return sooner(feed->outdated ? feed->built_ms + BUILD_GAP_MS : CLOCK_NEVER,
+                  feed->withholding ? feed->patient_until_ms : CLOCK_NEVER);
+}
+
+static void free_when_idle(struct feed *feed)
+{
+    bool idle = !feed->building;
+    for (size_t i = 0; i < feed->plan->sources.count; i++)
+        idle = fetcher_stop(feed->sources[i].fetcher) && idle;
+    if (!idle)
+        return;
+    for (size_t i = 0; i < feed->plan->sources.count; i++) {
+        fetcher_free(feed->sources[i].fetcher);
+        map_free(&feed->sources[i].ask_again, NULL);
+    }
+    free(feed->sources);
+    listings_free(&feed->listings);
+    times_free(&feed->retired);
+    build_clear(&feed->build);
+    map_free(&feed->bad_names, free);
+    strings_free(&feed->warnings);
+    timer_free(feed->timer);
+    plan_free(feed->plan);
+    free(feed->error);
+    free(feed);
 }
 
 /* Does whatever is due. Everything that changes the feed's state ends here. */
 static void advance(void *context)
 {
     struct feed *feed = context;
-    if (feed->building)
-        return;
     if (feed->freed) {
         free_when_idle(feed);
         return;
     }
-    int64_t wake = check_time_nodes(feed);
-    for (size_t i = 0; i < feed->listings.count; i++) {
-        struct fetcher *fetcher = &feed->fetchers[i];
-        if (!fetcher->running) {
-            store_fetches(fetcher, &feed->listings.by_source[i]);
-            wake = sooner(wake, start_fetches(fetcher, &feed->listings.by_source[i]));
-        }
-        if (overdue_ms(fetcher) > clock_now_ms())
-            wake = sooner(wake, overdue_ms(fetcher));
-    }
-    timer_at(feed->timer, wake);
-    if (feed->outdated) {
-        feed->outdated = false;
-        feed->build.now = clock_wall_ms() / 1000;
-        times_copy(&feed->retired_copy, feed->retired);
-        feed->building = background_start(feed->base, run_build, on_built, feed);
-    } else if (update_error(feed)) {
-        feed->callback(feed->context, feed, NULL);
-    }
+    if (feed->building)
+        return;
+    bool busy = false;
+    int64_t wake = sooner(check_time_nodes(feed), tend_sources(feed, &busy));
+    int64_t build_ms = next_build_ms(feed, busy);
+    timer_at(feed->timer, sooner(wake, build_ms));
+    if (build_ms <= clock_now_ms())
+        start_build(feed);
+    else if (feed->errors_changed && update_error(feed))
+        feed->options.callback(feed->options.context, feed, NULL);
 }
 
-struct feed *feed_new(struct event_base *base, struct plan *plan, const struct times *retired,
-                      feed_callback *callback, void *context)
+struct feed *feed_new(struct event_base *base, struct plan *plan, struct feed_options options)
 {
     struct feed *feed = xcalloc(1, sizeof *feed);
-    *feed = (struct feed){.base = base,
-                          .plan = plan,
-                          .retired = retired,
-                          .callback = callback,
-                          .context = context,
-                          .outdated = true};
+    *feed = (struct feed){
+        .base = base, .plan = plan, .options = options, .build_now = true, .waiting = true};
     feed->build = (struct build){.plan = plan,
                                  .listings = &feed->listings,
-                                 .retired = &feed->retired_copy,
+                                 .retired = &feed->retired,
                                  .seed = random_seed(),
                                  .next_change = INT64_MAX};
-    listings_init(&feed->listings, plan);
-    feed->fetchers = xcalloc(plan->sources.count, sizeof *feed->fetchers);
+    listings_init(&feed->listings, plan, options.earlier, options.trusted);
+    feed->sources = xcalloc(plan->sources.count, sizeof *feed->sources);
     for (size_t i = 0; i < plan->sources.count; i++)
-        feed->fetchers[i] = (struct fetcher){.feed = feed, .source = &plan->sources.items[i]};
+        feed->sources[i].fetcher =
+            fetcher_new(base, &plan->sources.items[i], (struct callback){advance, feed});
     feed->timer = timer_new(base, advance, feed);
     timer_after(feed->timer, 0);
     return feed;
@@ -246,9 +291,8 @@ struct feed *feed_new(struct event_base *base, struct plan *plan, const struct t
 
 void feed_refresh(struct feed *feed)
 {
-    for (size_t i = 0; i < feed->plan->sources.count; i++)
-        feed->fetchers[i].refresh_asked = true;
-    timer_after(feed->timer, 0);
+    feed->refresh_due = true;
+    timer_within(feed->timer, 0);
 }
 
 const char *feed_error(const struct feed *feed)
@@ -256,9 +300,30 @@ const char *feed_error(const struct feed *feed)
     return feed->error;
 }
 
+const char *feed_parent_error(const struct feed *feed, const char *parent)
+{
+    for (size_t i = 0; i < feed->listings.by_source.count; i++) {
+        const struct listing *listing =
+            map_get(&feed->listings.by_source.items[i].by_parent, parent);
+        if (listing && listing->error)
+            return listing->error;
+    }
+    return map_get(&feed->bad_names, parent);
+}
+
+bool feed_is_waiting(const struct feed *feed)
+{
+    return feed->waiting;
+}
+
 const struct strings *feed_warnings(const struct feed *feed)
 {
     return &feed->warnings;
+}
+
+const struct listings *feed_listings(const struct feed *feed)
+{
+    return &feed->listings;
 }
 
 void feed_free(struct feed *feed)
@@ -266,9 +331,6 @@ void feed_free(struct feed *feed)
     if (!feed)
         return;
     feed->freed = true;
-    for (size_t i = 0; i < feed->plan->sources.count; i++)
-        if (feed->fetchers[i].running)
-            background_cancel(feed->fetchers[i].running);
     timer_at(feed->timer, CLOCK_NEVER);
     advance(feed);
 }

@@ -99,6 +99,16 @@ static bool read_parent_level(const struct plan *plan, struct source *source,
     return false;
 }
 
+/* How often and how patiently it asks makes no difference to the answers. */
+static uint64_t hash_source(const struct source_kind *kind, const struct json *prefs)
+{
+    uint64_t hash = hash_text(0, kind->name);
+    JSON_EACH (pref, kind->list ? prefs : NULL)
+        if (strcmp(pref->key, "refresh_sec") != 0 && strcmp(pref->key, "timeout_sec") != 0)
+            hash += hash_text(json_hash(pref), pref->key);
+    return hash;
+}
+
 /* holder is the object that has the name and the prefs. */
 static void read_source(struct plan *plan, const struct json *holder, const struct json *name,
                         const struct json *prefs, struct problems *problems)
@@ -126,6 +136,7 @@ static void read_source(struct plan *plan, const struct json *holder, const stru
         read_seconds(problems, json_get(prefs, "refresh_sec"), 50, &source.refresh_ms);
         read_seconds(problems, json_get(prefs, "timeout_sec"), 1, &source.timeout_ms);
     }
+    source.hash = hash_source(source.kind, prefs);
     source.label = xformat("node source %zu (%s)", plan->sources.count + 1, source.kind->name);
     ARRAY_PUSH(plan->sources, source);
 }
@@ -172,7 +183,8 @@ struct plan *plan_read(const struct json *settings, const struct plan_settings *
 
     uint64_t parts[] = {
         json_hash(nodes),         json_hash(partition),      order,
-        (uint64_t)own->max_nodes, (uint64_t)own->refresh_ms, (uint64_t)own->retry_ms};
+        (uint64_t)own->max_nodes, (uint64_t)own->refresh_ms, (uint64_t)own->retry_ms,
+        plan->zones_hash};
     plan->hash = hash_bytes(0, parts, sizeof parts);
     return plan;
 }

@@ -21,6 +21,7 @@ struct partition {
 struct source {
     const struct source_kind *kind;
     void *prefs;
+    uint64_t hash;                  /* the same for sources that list the same names */
     char *label;                    /* names it in errors */
     unsigned parent_level;          /* if the kind has one */
     int64_t refresh_ms, timeout_ms; /* if the kind lists */
@@ -36,6 +37,7 @@ struct plan {
     int64_t max_nodes, refresh_ms, retry_ms;
     int64_t longest_splay; /* seconds by which a time node may come after its time */
     uint64_t hash;         /* the same for plans that make the same nodes */
+    uint64_t zones_hash;   /* of the time zones that its schedules use */
     /* While reading: the fewest nodes that each level will have. */
     double least_nodes[MAX_LEVELS + 1];
 };

@@ -8,6 +8,7 @@ struct growth {
     const struct plan *plan;
     struct draft draft;
     struct build *build;
+    const struct source *source; /* the one whose turn it is */
     /* For a partition by name: by name index, what lies below that ancestor. */
     struct buf below;
     bool saw_lesser_name;
@@ -44,6 +45,7 @@ uint32_t growth_next_parent(const struct growth *growth, const struct source *so
 /* Refuses if per_parent more nodes under each of the source's parents would be over the limit. */
 bool growth_reserve(const struct growth *growth, const struct source *source, double per_parent,
                     struct error *error);
-/* Adds a node and stores its index, or NO_NODE if a partition leaves it to another agent. */
+/* Adds a node and stores its index, or NO_NODE if it is left out, as when a partition gives it to
+ * another agent. */
 bool growth_add(struct growth *growth, uint32_t parent, const char *name, bool enabled,
                 uint32_t *added, struct error *error);

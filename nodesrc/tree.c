@@ -116,6 +116,8 @@ static void lay_out(struct tree *tree, const struct draft *draft)
                 .enabled = from->enabled,
                 .foreign = from->foreign,
                 .has_tags = from->has_tags,
+                .unlisted = from->unlisted,
+                .contested = from->contested,
             };
             tree->by_rank[start + rank] = index;
             if (!is_bottom)

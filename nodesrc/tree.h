@@ -23,9 +23,12 @@ struct draft_node {
     uint32_t name, parent;
     uint32_t moment; /* index + 1, or 0 */
     uint8_t level;
-    bool enabled;
-    bool foreign;  /* only a path to our nodes: its tasks belong to another agent */
-    bool has_tags; /* the moment is its own, and not an ancestor's */
+    bool enabled : 1;
+    bool foreign : 1;   /* only a path to our nodes: its tasks belong to another agent */
+    bool has_tags : 1;  /* the moment is its own, and not an ancestor's */
+    bool unlisted : 1;  /* it may have children that are not known */
+    bool contested : 1; /* it is foreign only until some listing shows whose it is */
+    bool listed : 1;    /* it, or a node above it, comes from a listing */
 };
 
 struct draft {
@@ -43,7 +46,8 @@ struct node {
     uint32_t next_namesake; /* the next node with this name, on any level */
     uint32_t moment;
     uint8_t level;
-    bool enabled, foreign, has_tags;
+    bool enabled, foreign;
+    bool has_tags : 1, unlisted : 1, contested : 1;
 };
 
 struct tree {

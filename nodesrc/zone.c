@@ -1,5 +1,6 @@
 #include "nodesrc/zone.h"
 
+#include "common/base/hash.h"
 #include "common/os/file.h"
 #include "nodesrc/zone_rule.h"
 
@@ -8,6 +9,7 @@ struct transition {
 };
 
 struct zone {
+    uint64_t hash; /* of its file, or else of its name */
     int64_t first_offset;
     ARRAY(struct transition) transitions;
     bool has_rule; /* for times after the last transition */
@@ -97,6 +99,7 @@ struct zone *zone_load(const char *name, struct error *error)
                   "package installed",
                   name);
     }
+    zone->hash = file.length ? hash_bytes(0, file.data, file.length) : hash_text(0, name);
     buf_free(&file);
     free(path);
     if (ok)
@@ -137,6 +140,11 @@ struct span zone_span(const struct zone *zone, int64_t time)
         span.start = span.start > last_transition ? span.start : last_transition;
     }
     return span;
+}
+
+uint64_t zone_hash(uint64_t hash, const struct zone *zone)
+{
+    return hash_bytes(hash, &zone->hash, sizeof zone->hash);
 }
 
 void zone_free(struct zone *zone)

@@ -19,4 +19,6 @@ struct zone *zone_load(const char *name, struct error *error);
 /* The zone in TZ, else the system's, else UTC. */
 struct zone *zone_load_local(struct error *error);
 struct span zone_span(const struct zone *zone, int64_t time);
+/* Mixes in everything that decides its offsets. */
+uint64_t zone_hash(uint64_t hash, const struct zone *zone);
 void zone_free(struct zone *zone);

@@ -72,9 +72,15 @@ uint32_t api_find_node(const struct api_parts *parts, struct http_request *reque
     uint32_t node = job->spec.level <= MAX_LEVELS
                         ? tree_find(catalog_tree(parts->catalog), job->spec.level, name)
                         : NO_NODE;
-    if (node == NO_NODE)
-        http_fail(request, HTTP_NOTFOUND, "there is no node \"%s\" on the job's level, %s%s", name,
-                  config_level_name(catalog_config(parts->catalog), job->spec.level),
-                  catalog_knows_nodes(parts->catalog) ? "" : "; the nodes are not yet known");
+    if (node != NO_NODE)
+        return node;
+    struct holds unlisted = {0};
+    gates_unlisted_holds(parts->gates, job, &unlisted);
+    if (!catalog_knows_nodes(parts->catalog))
+        holds_add(&unlisted, HOLD_NODES, "the nodes are not yet known");
+    http_fail(request, HTTP_NOTFOUND, "there is no node \"%s\" on the job's level, %s%s%s", name,
+              config_level_name(job->config, job->spec.level), unlisted.list.count ? "; " : "",
+              unlisted.list.count ? unlisted.list.items[0].text : "");
+    holds_free(&unlisted);
     return node;
 }

@@ -270,8 +270,12 @@ void api_why(void *context, struct http_request *request)
     struct json *reply = json_new_object();
     struct inquiry inquiry = {.parts = parts, .job = job, .holds = &holds};
     json_add_string(reply, "job", job->spec.name);
+    struct holds unlisted = {0};
+    gates_unlisted_holds(parts->gates, job, &unlisted);
     struct strings lines = {0};
     holds_to_lines(&holds, &lines);
+    holds_to_lines(&unlisted, &lines);
+    holds_free(&unlisted);
     json_add_strings(reply, "holds", &lines);
     strings_free(&lines);
     if (name) {

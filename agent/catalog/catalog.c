@@ -45,7 +45,12 @@ bool catalog_knows_nodes(const struct catalog *catalog)
 
 bool catalog_cannot_list(const struct catalog *catalog)
 {
-    return !catalog->known && feed_error(catalog->feed);
+    return !catalog->known && !catalog_is_changing(catalog);
+}
+
+const char *catalog_parent_error(const struct catalog *catalog, uint32_t node)
+{
+    return feed_parent_error(catalog->feed, tree_name(catalog->tree, node));
 }
 
 const struct config *catalog_newest(const struct catalog *catalog)
@@ -57,7 +62,8 @@ const struct config *catalog_newest(const struct catalog *catalog)
 
 bool catalog_is_changing(const struct catalog *catalog)
 {
-    return catalog->sieve.config || (catalog->next_feed && !feed_error(catalog->next_feed));
+    return catalog->sieve.config || feed_is_waiting(catalog->feed) ||
+           (catalog->next_feed && feed_is_waiting(catalog->next_feed));
 }
 
 /* Puts what is in the sieve in use, if anything is. */
@@ -128,11 +134,19 @@ static void on_nodes(void *context, struct feed *feed, struct tree *tree)
     adopt(catalog, config, tree);
 }
 
+/* It inherits the listings of the feed in use, if there is one. */
 static struct feed *start_feed(struct catalog *catalog, struct config *config)
 {
     struct plan *plan = config->plan;
     config->plan = NULL;
-    return feed_new(catalog->base, plan, catalog->retired, on_nodes, catalog);
+    return feed_new(catalog->base, plan,
+                    (struct feed_options){
+                        .retired = catalog->retired,
+                        .earlier = catalog->feed ? feed_listings(catalog->feed) : NULL,
+                        .on_probation = catalog->known,
+                        .callback = on_nodes,
+                        .context = catalog,
+                    });
 }
 
 static void take_config(struct catalog *catalog, struct config *config)
@@ -150,8 +164,9 @@ static void take_config(struct catalog *catalog, struct config *config)
         catalog->next_config = config;
         catalog->next_feed = start_feed(catalog, config);
     } else {
+        struct feed *feed = start_feed(catalog, config);
         feed_free(catalog->feed);
-        catalog->feed = start_feed(catalog, config);
+        catalog->feed = feed;
         adopt(catalog, config, catalog->tree);
     }
 }

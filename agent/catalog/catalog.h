@@ -30,13 +30,15 @@ void catalog_free(struct catalog *catalog);
 /* Both are valid until the next adoption. */
 const struct config *catalog_config(const struct catalog *catalog);
 const struct tree *catalog_tree(const struct catalog *catalog);
-/* Until the nodes are known, the tree has only the instance. */
+/* Until the first build, the tree has only the instance. Later, single nodes may be unlisted. */
 bool catalog_knows_nodes(const struct catalog *catalog);
-/* Whether they are not known because listing them has failed. */
+/* Whether there is no tree because building it has failed. */
 bool catalog_cannot_list(const struct catalog *catalog);
+/* Why the children of an unlisted node are not known, or NULL if its source has yet to answer. */
+const char *catalog_parent_error(const struct catalog *catalog, uint32_t node);
 /* The latest good config, which may not be in use yet. */
 const struct config *catalog_newest(const struct catalog *catalog);
-/* Whether a new config or tree is on its way, and nothing has gone wrong with it so far. */
+/* Whether a new config or tree is on its way, other than by a retry of what has failed. */
 bool catalog_is_changing(const struct catalog *catalog);
 
 /* Reads the files now. Returns NULL, or why they are not in use. */

@@ -43,6 +43,8 @@ void gates_host_holds(const struct gates *gates, struct holds *holds);
 void gates_passing_holds(const struct gates *gates, struct holds *holds);
 void gates_pause_holds(const struct gates *gates, const struct job *job, struct holds *holds);
 void gates_job_holds(const struct gates *gates, const struct job *job, struct holds *holds);
+/* Appends why a job may have tasks that are not known. Its other tasks are not held by that. */
+void gates_unlisted_holds(const struct gates *gates, const struct job *job, struct holds *holds);
 
 const struct throttles *gates_throttles(const struct gates *gates);
 const struct pauses *gates_pauses(const struct gates *gates);

@@ -137,3 +137,22 @@ void gates_job_holds(const struct gates *gates, const struct job *job, struct ho
     add_conditions(gates, job, holds);
     add_scheduler_holds(gates, job, holds);
 }
+
+void gates_unlisted_holds(const struct gates *gates, const struct job *job, struct holds *holds)
+{
+    const struct sched_job *state = sched_find_job(gates->parts.sched, job->spec.name);
+    uint32_t node = sched_unlisted_node(state);
+    if (node == NO_NODE)
+        return;
+    const struct tree *tree = catalog_tree(gates->parts.catalog);
+    const char *cause = catalog_parent_error(gates->parts.catalog, node);
+    struct buf text = {0};
+    buf_format(&text, "the nodes under \"%s\"", tree_name(tree, node));
+    if (sched_counts(state)->unlisted > 1)
+        buf_format(&text, " and %u more", sched_counts(state)->unlisted - 1);
+    buf_format(&text, " are not known: %s",
+               cause                        ? cause
+               : tree->nodes[node].unlisted ? "their source has not answered yet"
+                                            : "the partition needs a listing that is missing");
+    holds_take(holds, HOLD_NODES, buf_take(&text));
+}

@@ -95,25 +95,29 @@ static void print_subtree(const struct config *config, const struct tree *tree, 
 static bool build_nodes(const struct flags *flags, struct config *config, struct tree **tree)
 {
     struct listings listings;
-    listings_init(&listings, config->plan);
+    listings_init(&listings, config->plan, NULL, false);
     if (flags->mode == MODE_LIST_NODES && config->plan->order == ORDER_RANDOM)
         config->plan->order = ORDER_ORIGINAL;
     struct build build = {.plan = config->plan,
                           .listings = &listings,
                           .now = flags->at < 0 ? clock_wall_ms() / 1000 : flags->at,
-                          .seed = random_seed()};
+                          .seed = random_seed(),
+                          .patient = true};
     if (flags->mode == MODE_CHECK)
         build_run(&build);
     else
-        build_run_and_fetch(&build);
+        build_run_and_fetch(&build, &listings);
     for (size_t i = 0; i < build.warnings.count; i++)
         log_warning("%s", build.warnings.items[i]);
-    if (build.failed)
-        log_error("%s", build.error.text);
-    strings_free(&build.warnings);
+    struct strings errors = {0};
+    size_t error_count = build_collect_errors(&build, SIZE_MAX, &errors);
+    for (size_t i = 0; i < errors.count; i++)
+        log_error("%s", errors.items[i]);
+    strings_free(&errors);
+    build_clear(&build);
     listings_free(&listings);
     *tree = build.tree;
-    return !build.failed;
+    return !error_count;
 }
 
 static bool use_nodes(const struct flags *flags, struct config *config, bool jobs_are_valid)

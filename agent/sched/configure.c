@@ -180,6 +180,8 @@ static void find_tasks(const struct sched *sched, struct sched_job *job)
             __builtin_prefetch(&job->tasks[node[LOOK_AHEAD].name]);
         uint8_t path =
             extend_path(sched, job, i, i ? paths[node->parent] : TASK_IN_JOB | TASK_FEASIBLE);
+        if (path && (i < first_leaf ? node->unlisted : node->contested) && !job->counts.unlisted++)
+            job->first_unlisted = i;
         if (i < first_leaf)
             paths[i] = path;
         if (i < first_leaf || node->foreign)

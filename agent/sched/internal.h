@@ -46,6 +46,7 @@ struct sched_job {
     ARRAY(struct sched_job *) prerequisites, dependents, after_all;
     bool lacks_prerequisite;
     char *infeasible_reason;
+    uint32_t first_unlisted;
     uint32_t reserve_cursor;
 };
 

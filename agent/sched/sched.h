@@ -97,6 +97,7 @@ struct job_counts {
     /* Of the tasks that the job has now, and of all its runs, orphans too. */
     uint32_t states[TASK_STATES];
     uint32_t eligible;   /* waiting for nothing but resources */
+    uint32_t unlisted;   /* nodes under which it may have tasks that are not known */
     uint32_t infeasible; /* unfinished, and demanding more than a limit on every path */
 };
 
@@ -109,6 +110,8 @@ struct task_view {
 const struct job_counts *sched_counts(const struct sched_job *job);
 /* An example of why tasks are infeasible, or NULL. */
 const char *sched_infeasible_reason(const struct sched_job *job);
+/* The first of the nodes that are counted as unlisted, or NO_NODE. */
+uint32_t sched_unlisted_node(const struct sched_job *job);
 /* The first job of after_all that is not yet done, or NULL. */
 const char *sched_awaited_job(const struct sched_job *job);
 struct task_view sched_task(const struct sched *sched, const struct sched_job *job,

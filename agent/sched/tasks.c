@@ -37,7 +37,7 @@ static bool is_done_everywhere(const struct sched_job *job)
     uint32_t unfinished = 0;
     for (int state = 0; state < TASK_STATES; state++)
         unfinished += state == TASK_DONE ? 0 : job->counts.states[state];
-    return job->spec->runnable && !job->held && !unfinished;
+    return job->spec->runnable && !job->held && !unfinished && !job->counts.unlisted;
 }
 
 const char *sched_awaited_job(const struct sched_job *job)
@@ -259,4 +259,9 @@ const struct job_counts *sched_counts(const struct sched_job *job)
 const char *sched_infeasible_reason(const struct sched_job *job)
 {
     return job->counts.infeasible ? job->infeasible_reason : NULL;
+}
+
+uint32_t sched_unlisted_node(const struct sched_job *job)
+{
+    return job->counts.unlisted ? job->first_unlisted : NO_NODE;
 }

@@ -19,6 +19,7 @@ static void add_holds(const struct reporter_parts *parts, const struct job *job,
     } else if (entry->counts[COUNT_RUNNING]) {
         gates_host_holds(parts->gates, &holds);
     }
+    gates_unlisted_holds(parts->gates, job, &holds);
     holds_to_lines(&holds, &entry->holds);
     holds_free(&holds);
 }
@@ -91,6 +92,20 @@ static void add_problems(const struct reporter_parts *parts, struct report *repo
     strings_free(&later);
 }
 
+/* Older aggregators read only the host's flag, so that is true only if it is true of every job. */
+static void mark_known_jobs(const struct reporter_parts *parts, struct report *report)
+{
+    bool all_known = report->known;
+    for (size_t i = 0; report->known && i < report->jobs.count; i++) {
+        struct report_job *job = &report->jobs.items[i];
+        job->known = !sched_counts(sched_find_job(parts->sched, job->name))->unlisted;
+        all_known = all_known && job->known;
+    }
+    report->known = all_known;
+    for (size_t i = 0; all_known && i < report->jobs.count; i++)
+        report->jobs.items[i].known = false;
+}
+
 struct report *reporter_snapshot(void *context)
 {
     struct reporter *reporter = context;
@@ -111,6 +126,7 @@ struct report *reporter_snapshot(void *context)
     sched_weigh_hopes(parts->sched);
     for (size_t i = 0; i < config->jobs.count; i++)
         ARRAY_PUSH(report->jobs, describe_job(reporter, config->jobs.items[i]));
+    mark_known_jobs(parts, report);
     add_problems(parts, report);
     add_task_facts(parts, report);
     return report;

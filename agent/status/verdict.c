@@ -10,18 +10,23 @@ static bool all_jobs_are_done(const struct reporter_parts *parts)
         const struct job *job = config->jobs.items[i];
         const struct sched_job *state = sched_find_job(parts->sched, job->spec.name);
         const uint32_t *counts = sched_counts(state)->states;
+        struct holds unlisted = {0};
+        gates_unlisted_holds(parts->gates, job, &unlisted);
         const char *error = job->errors.count ? job->errors.items[0] : job_filter_failure(job);
+        if (!error && unlisted.list.count)
+            error = unlisted.list.items[0].text;
         const char *reason = error ? error
                              : gates_has_tripped(parts->gates, job)
                                  ? "it has paused itself"
                                  : sched_infeasible_reason(state);
         uint32_t left = counts[TASK_WAITING] + counts[TASK_RESTING] + counts[TASK_BACKOFF];
-        if (!job->enabled || (!error && !left && !counts[TASK_FAILED]))
-            continue;
-        log_error("job \"%s\" is not done: %u done, %u failed, %u unable to run%s%s",
-                  job->spec.name, counts[TASK_DONE], counts[TASK_FAILED], left, reason ? "; " : "",
-                  reason ? reason : "");
-        all_done = false;
+        if (job->enabled && (error || left || counts[TASK_FAILED])) {
+            log_error("job \"%s\" is not done: %u done, %u failed, %u unable to run%s%s",
+                      job->spec.name, counts[TASK_DONE], counts[TASK_FAILED], left,
+                      reason ? "; " : "", reason ? reason : "");
+            all_done = false;
+        }
+        holds_free(&unlisted);
     }
     return all_done;
 }

@@ -11,6 +11,17 @@ static bool has_enabled_node(const struct tree *tree, const char *name)
     return node != NO_NODE;
 }
 
+/* A node that is missing from under an unlisted one may well still exist. */
+static bool may_be_unlisted(const struct tree *tree, const struct run *run)
+{
+    for (size_t depth = 0; depth + 1 < run->path.count; depth++)
+        for (uint32_t node = tree_find_anywhere(tree, run->path.items[depth]); node != NO_NODE;
+             node = tree->nodes[node].next_namesake)
+            if (tree->nodes[node].unlisted)
+                return tree_find_anywhere(tree, run_node(run)) == NO_NODE;
+    return false;
+}
+
 /* Negative if it is no orphan, or one that is never killed. */
 static int64_t delay_before_kill(const struct catalog *catalog, const struct task *task)
 {
@@ -18,8 +29,10 @@ static int64_t delay_before_kill(const struct catalog *catalog, const struct tas
     if (!job)
         return catalog_config(catalog)->rules.orphan_delay_ms;
     /* A slip in a job's config must not kill its work. */
-    bool is_orphan = !job->errors.count &&
-                     (!job->enabled || !has_enabled_node(catalog_tree(catalog), task_node(task)));
+    const struct tree *tree = catalog_tree(catalog);
+    bool is_orphan =
+        !job->errors.count && (!job->enabled || (!has_enabled_node(tree, task_node(task)) &&
+                                                 !may_be_unlisted(tree, task->run)));
     return is_orphan ? job->rules.orphan_delay_ms : -1;
 }
 

@@ -34,8 +34,8 @@ function hostNotices(fleet, abandoned) {
     ['expected host has never reported', 'expected hosts have never reported'],
     'No job counts as finished until every host on the roster has reported.');
   add('warning', fleet.hosts_unknown, { only: 'unfinished', sort: 'progress' },
-    ['host has not listed its nodes', 'hosts have not listed their nodes'],
-    'Nothing starts there until then, and the totals are too low.');
+    ['host has not listed all its nodes', 'hosts have not listed all their nodes'],
+    'Tasks on the missing nodes cannot start, and the totals are too low.');
   add('warning', abandoned, { state: 'stopped', only: 'unfinished' },
     ['agent has stopped with work left', 'agents have stopped with work left'],
     'Nothing runs there until the agent is started again.');

@@ -52,6 +52,7 @@ static const struct field job_fields[] = {
     FIELD(report_job, rate, FIELD_NUMBER, 1000000000),
     FIELD(report_job, disabled, FIELD_FLAG, 0),
     FIELD(report_job, paused, FIELD_FLAG, 0),
+    FIELD(report_job, known, FIELD_FLAG, 0),
     FIELD(report_job, errors, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
     FIELD(report_job, holds, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
     FIELD(report_job, failures, FIELD_RECORDS, REPORT_MAX_MESSAGES, &failure_layout),
@@ -126,6 +127,11 @@ void report_free(struct report *report)
 void report_job_clear(struct report_job *job)
 {
     record_clear(&job_layout, job);
+}
+
+bool report_job_is_known(const struct report *report, const struct report_job *job)
+{
+    return report->known || job->known;
 }
 
 const struct report_job *report_find_job(const struct report *report, const char *name)

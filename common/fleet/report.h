@@ -50,6 +50,7 @@ struct report_job {
     char *name;
     int64_t counts[COUNT_KINDS];
     bool disabled, paused;
+    bool known; /* though the report's own flag is false; see report_job_is_known() */
     uint64_t config_hash;
     double rate;                           /* tasks done each second, lately */
     struct strings errors;                 /* why the job is invalid */
@@ -83,6 +84,8 @@ void report_free(struct report *report);
 /* Frees what a job points to. */
 void report_job_clear(struct report_job *job);
 
+/* Whether all of a job's tasks on the host are counted. */
+bool report_job_is_known(const struct report *report, const struct report_job *job);
 /* report may be NULL. */
 const struct report_job *report_find_job(const struct report *report, const char *name);
 int64_t counts_total(const int64_t *counts);

@@ -13,14 +13,15 @@ const char *const job_host_names[] = {"hosts",         "hosts_unknown",    "host
 
 bool job_is_unfinished(const struct member *member, const struct report_job *job)
 {
-    return !member->report->known || job->errors.count || counts_left(job->counts) ||
-           job->counts[COUNT_FAILED];
+    return !report_job_is_known(member->report, job) || job->errors.count ||
+           counts_left(job->counts) || job->counts[COUNT_FAILED];
 }
 
 double job_eta(const struct member *member, const struct report_job *job)
 {
     int64_t left = counts_left(job->counts);
-    if (!member->report->known || (left && (member->state != HOST_LIVE || job->rate < 1e-9)))
+    if (!report_job_is_known(member->report, job) ||
+        (left && (member->state != HOST_LIVE || job->rate < 1e-9)))
         return -1;
     return left ? (double)left / job->rate : 0;
 }
@@ -92,7 +93,7 @@ static void count_hosts(struct job_total *total, const struct member *member,
     double eta = job_eta(member, job);
     const bool conditions[JOB_HOST_KINDS] = {
         [JOB_HOSTS] = true,
-        [JOB_HOSTS_UNKNOWN] = !member->report->known,
+        [JOB_HOSTS_UNKNOWN] = !report_job_is_known(member->report, job),
         [JOB_HOSTS_DISABLED] = job->disabled,
         [JOB_HOSTS_INVALID] = job->errors.count,
         [JOB_HOSTS_HELD] = job->holds.count,

@@ -25,6 +25,8 @@ static struct summary summarize(const struct member *member, const char *only_jo
 {
     const struct report *report = member->report;
     struct summary summary = {.member = member, .known = report && report->known};
+    const struct report_job *only = only_job ? report_find_job(report, only_job) : NULL;
+    summary.known = only ? report_job_is_known(report, only) : summary.known;
     bool estimated = summary.known;
     summary.unfinished = !report;
     summary.config_hash = report && !only_job ? report->config_hash : 0;
@@ -112,7 +114,7 @@ static void write_host(struct json *host, const struct member *member, const cha
         json_add_copy(host, "labels", report->labels);
     else
         json_add_object(host, "labels");
-    json_add_bool(host, "known", report->known);
+    json_add_bool(host, "known", summary.known);
     json_add_bool(host, "duplicated", member->duplicated);
     json_add_bool(host, "control", report->control);
     counts_write(host, summary.counts);
@@ -255,7 +257,7 @@ static void write_job(struct json *object, const struct member *member,
 {
     json_add_string(object, "name", job->name);
     counts_write(object, job->counts);
-    json_add_bool(object, "known", member->report->known);
+    json_add_bool(object, "known", report_job_is_known(member->report, job));
     json_add_bool(object, "enabled", !job->disabled);
     json_add_bool(object, "paused", job->paused);
     json_add_id(object, "config_hash", job->config_hash);

@@ -31,7 +31,7 @@ static void require_valid_json(const char *text)
 static void rehearse(struct config *config)
 {
     struct listings listings;
-    listings_init(&listings, config->plan);
+    listings_init(&listings, config->plan, NULL, false);
     struct build build = {.plan = config->plan, .listings = &listings, .now = 1900000000};
     build_run(&build);
     if (build.tree) {
@@ -51,7 +51,7 @@ static void rehearse(struct config *config)
         sched_free(sched);
     }
     tree_free(build.tree);
-    strings_free(&build.warnings);
+    build_clear(&build);
     listings_free(&listings);
 }
 

@@ -19,7 +19,8 @@ from harness import SOURCE
 ])
 def test_lint_refuses_a_call_against_the_order_of_the_folders(tmp_path, path, line, complaint):
     for folder in "agent", "aggregator", "common", "ctl", "nodesrc", "policies":
-        shutil.copytree(SOURCE / folder, tmp_path / folder, ignore=shutil.ignore_patterns("web", "*.o"))
+        shutil.copytree(SOURCE / folder, tmp_path / folder,
+                        ignore=shutil.ignore_patterns("web", "*.o"))
     (tmp_path / path).parent.mkdir(exist_ok=True)
     (tmp_path / path).touch()
     (tmp_path / path).chmod(0o644)

@@ -130,8 +130,10 @@ def test_a_failing_script_leaves_the_last_good_nodes(agent):
 def test_until_a_source_has_answered_jobs_are_unknown_and_unfinished(agent):
     script = agent.script("list", 'echo $$ >"$HERE/pid"; gate list; echo a')
     agent.configure(sourced(source("script", script=script)),
-                    {"j": shell("true"), "top": shell("mark start", level_for_tasks="instance")})
+                    {"j": shell("mark start"), "top": shell("true", level_for_tasks="instance")})
     agent.start("--until-done").wait_job("j", known=False, finished=False, total=0)
+    agent.wait_job("top", finished=True)
+    agent.wait_hold("j", 'under "host" are not known: their source has not answered yet')
     assert "?" in agent.ctl("status") and not agent.started()
     agent.open_gate("list")
     assert agent.wait_exit() == 0
