@@ -64,6 +64,9 @@ static bool visit_table(struct sql *sql, const char *table, status_visitor *visi
                         struct error *error)
 {
     enum { BISTRO_DONE = 1 };
+    if (sql_finds_damage(sql))
+        return FAIL(error, "it is corrupt (PRAGMA quick_check fails), so finished work could run "
+                           "again; put a backup in its place, or move it aside to start afresh");
     if (!check_table(sql, table, error))
         return false;
     char *query =

@@ -33,6 +33,8 @@ struct logs {
     struct timer *prune_timer;
     int64_t next_id;
     int64_t bytes_since_trim;
+    int pending_trims;
+    bool is_closing;
 };
 
 struct chunk {
@@ -44,7 +46,10 @@ struct chunk {
 
 struct trim {
     struct operation operation;
+    struct logs *logs;
     int64_t total_bytes, oldest_ms;
+    bool has_shrunk;
+    bool is_too_large; /* afterwards, the file is over its cap and has pages to give back */
 };
 
 static int64_t pragma(struct sql *sql, const char *text)
@@ -52,37 +57,78 @@ static int64_t pragma(struct sql *sql, const char *text)
     return sql_integer(sql, sql_query(sql, text, ""));
 }
 
-static void trim_file(struct operation *operation, struct sql *sql)
+static int64_t most_pages(const struct trim *trim, struct sql *sql)
+{
+    int64_t page_size = pragma(sql, "PRAGMA page_size");
+    return page_size ? trim->total_bytes / page_size : 0;
+}
+
+static bool can_shrink(const struct trim *trim, struct sql *sql)
+{
+    return pragma(sql, "PRAGMA page_count") > most_pages(trim, sql) &&
+           pragma(sql, "PRAGMA freelist_count") > 0;
+}
+
+static void shrink_file(struct trim *trim, struct sql *sql)
+{
+    trim->has_shrunk = can_shrink(trim, sql);
+    /* 64 pages are half of the page cache. Any that overflowed it would be written to the WAL just
+     * before they were cut off. */
+    if (trim->has_shrunk)
+        SQL_RUN(sql, "PRAGMA incremental_vacuum(64)", "");
+    trim->is_too_large = can_shrink(trim, sql);
+}
+
+/* Only a checkpoint makes the file itself shorter. */
+static void checkpoint_if_shrunk(struct operation *operation, struct sql *sql)
 {
     const struct trim *trim = (const struct trim *)operation;
+    if (trim->has_shrunk && !trim->is_too_large)
+        SQL_RUN(sql, "PRAGMA wal_checkpoint(PASSIVE)", "");
+}
+
+static void trim_file(struct operation *operation, struct sql *sql)
+{
+    struct trim *trim = (struct trim *)operation;
     SQL_RUN(sql,
             "DELETE FROM chunks WHERE id < coalesce((SELECT id FROM chunks WHERE time_ms >= ? "
             "ORDER BY id LIMIT 1), 0x7fffffffffffffff)",
             "i", trim->oldest_ms);
-    int64_t page_size = pragma(sql, "PRAGMA page_size");
-    int64_t most_pages = page_size ? trim->total_bytes / page_size : 0;
     /* The last eighth is room for what comes before the next trim. */
-    while (!sql->failed && pragma(sql, "PRAGMA page_count") - pragma(sql, "PRAGMA freelist_count") >
-                               most_pages / 8 * 7) {
+    int64_t most_in_use = most_pages(trim, sql) / 8 * 7;
+    while (!sql->failed &&
+           pragma(sql, "PRAGMA page_count") - pragma(sql, "PRAGMA freelist_count") > most_in_use) {
         SQL_RUN(sql, "DELETE FROM chunks WHERE id IN (SELECT id FROM chunks ORDER BY id LIMIT 4)",
                 "");
         if (!sqlite3_changes(sql->db))
             break;
     }
-    if (pragma(sql, "PRAGMA page_count") > most_pages)
-        SQL_RUN(sql, "PRAGMA incremental_vacuum", "");
+    shrink_file(trim, sql);
 }
 
-static void free_trim(struct operation *operation, const char *failure)
+static void submit_trim(struct logs *logs, int64_t oldest_ms);
+
+/* Shrinking goes on in one short transaction after another. */
+static void finish_trim(struct operation *operation, const char *failure)
 {
-    free(operation);
+    struct trim *trim = (struct trim *)operation;
+    struct logs *logs = trim->logs;
+    if (--logs->pending_trims == 0 && trim->is_too_large && !failure && !logs->is_closing) {
+        submit_trim(logs, INT64_MIN);
+        writer_hurry(logs->writer);
+    }
+    free(trim);
 }
 
 static void submit_trim(struct logs *logs, int64_t oldest_ms)
 {
     struct trim *trim = xcalloc(1, sizeof *trim);
     *trim = (struct trim){
-        {.change = trim_file, .done = free_trim}, logs->limits.total_bytes, oldest_ms};
+        .operation = {.change = trim_file, .read = checkpoint_if_shrunk, .done = finish_trim},
+        .logs = logs,
+        .total_bytes = logs->limits.total_bytes,
+        .oldest_ms = oldest_ms};
+    logs->pending_trims++;
     writer_submit(logs->writer, &trim->operation);
     logs->bytes_since_trim = 0;
 }
@@ -141,6 +187,7 @@ void logs_close(struct logs *logs)
 {
     if (!logs)
         return;
+    logs->is_closing = true;
     writer_free(logs->writer);
     timer_free(logs->prune_timer);
     free(logs);

@@ -34,7 +34,7 @@ static void copy_side_tables(struct sql *from, struct sql *to)
                 (int64_t)sqlite3_column_int64(rows, 1));
 }
 
-/* A scan ends at the first bad page, so this scans from both ends. Returns whether it met none. */
+/* A scan ends at the first bad page, so this scans from both ends. Returns whether all is sound. */
 static bool copy_rows(struct sql *from, struct sql *to)
 {
     struct error unused;
@@ -44,7 +44,8 @@ static bool copy_rows(struct sql *from, struct sql *to)
     bool whole = sql_check(from, &unused);
     if (!whole)
         statuses_visit_backwards(from, copy_row, to);
-    sql_check(from, &unused);
+    whole = whole && !sql_finds_damage(from);
+    whole = sql_check(from, &unused) && whole;
     copy_side_tables(from, to);
     return whole;
 }

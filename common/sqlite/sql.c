@@ -223,15 +223,19 @@ static bool check_failure(struct sql *sql, const struct schema *schema, struct e
     return sql_check(sql, error);
 }
 
+bool sql_finds_damage(struct sql *sql)
+{
+    bool found = false;
+    for (sqlite3_stmt *rows = sql_query(sql, "PRAGMA quick_check(1)", ""); sql_step(sql, rows);)
+        found = found || strcmp(sql_text(rows, 0), "ok") != 0;
+    return found;
+}
+
 static bool check_pages(struct sql *sql, const struct schema *schema, struct error *error)
 {
     if (schema->breaks_constraints)
         run_script(sql, "PRAGMA ignore_check_constraints = ON");
-    sqlite3_stmt *rows = sql_query(sql, "PRAGMA quick_check(1)", "");
-    bool sound = true;
-    while (sql_step(sql, rows))
-        sound = sound && strcmp(sql_text(rows, 0), "ok") == 0;
-    if (!sound)
+    if (sql_finds_damage(sql))
         return refuse_damaged(sql->path, schema, "PRAGMA quick_check fails", error);
     run_script(sql, "PRAGMA ignore_check_constraints = OFF");
     if (schema->breaks_constraints &&
@@ -259,6 +263,8 @@ static bool check_and_migrate(struct sql *sql, const struct schema *schema, stru
     run_script(
         sql,
         "PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 4194304; PRAGMA cache_size = -512");
+    /* Debian's default is to zero each freed page, which writes it to the WAL and then the file. */
+    run_script(sql, "PRAGMA secure_delete = FAST");
     run_script(sql, schema->durable ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
     return check_failure(sql, schema, error) && migrate(sql, schema, version, error);
 }

@@ -55,6 +55,10 @@ int64_t sql_integer(struct sql *sql, sqlite3_stmt *statement);
 /* A column as text, valid until the next step; NULL for an SQL null. */
 const char *sql_text(sqlite3_stmt *statement, int column);
 
+/* Reads the whole file. Damage can hide rows from a query that succeeds, and this finds it. If the
+ * check cannot run, it fails as any statement does. */
+bool sql_finds_damage(struct sql *sql);
+
 #define SQL_RUN(sql, ...) sql_finish(sql, sql_query(sql, __VA_ARGS__))
 
 void sql_begin(struct sql *sql);
