@@ -4,15 +4,22 @@
 set -eu
 
 # Marks this task's connections, for `cancel`. The server keeps only 63 bytes of it, hence the hash.
-PGAPPNAME=bistro-$(printf %s "${BISTRO_JOB-}/${BISTRO_NODE-}" | sha256sum | cut -c-32)
-# Unlike --dbname, this is never taken for a connection string.
-PGDATABASE=postgres
-export PGAPPNAME PGDATABASE
+application=bistro-$(printf %s "${BISTRO_JOB-}/${BISTRO_NODE-}" | sha256sum | cut -c-32)
+dbname=postgres
+
+# Prints a URL with no host or user. Unlike PGDATABASE and PGAPPNAME, it wins over a service file.
+connection() {
+    printf 'postgresql:///?application_name=%s&dbname=%s' "$application" \
+        "$(printf %s "$dbname" | od -An -v -tx1 | tr -d '\n' | tr ' ' %)"
+}
 
 # Runs standard input. There, :'name' and :"name" quote the value of each --set=name=value.
+# The job's timeout_sec replaces the database's and the role's timeouts. With row_security off, a
+# policy that would hide rows is an error.
 sql() {
-    PGCLIENTENCODING=UTF8 psql --no-psqlrc --no-password --quiet --no-align --tuples-only \
-        --set=ON_ERROR_STOP=1 --set=VERBOSITY=terse "$@"
+    psql --dbname="$(connection)&client_encoding=UTF8" --no-psqlrc --no-password --quiet \
+        --no-align --tuples-only --set=ON_ERROR_STOP=1 --set=VERBOSITY=terse "$@" \
+        --command='SET statement_timeout = 0; SET lock_timeout = 0; SET row_security = off' --file=-
 }
 
 die() {
@@ -30,7 +37,7 @@ unescape() {
 
 use_database() {
     unescape "$1"
-    PGDATABASE=$name
+    dbname=$name
 }
 
 # Like sql, for the node DATABASE.SCHEMA.TABLE: the table is :"schema".:"table".
