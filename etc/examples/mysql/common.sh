@@ -15,7 +15,7 @@ client() {
     "$program" --defaults-file="$options" --default-character-set=utf8mb4 "$@"
 }
 
-# Runs standard input.
+# Runs standard input. MySQL skips a /*M! comment */, and MariaDB skips a /*!80000 comment */.
 sql() {
     client mariadb mysql --batch --raw --binary-mode --skip-column-names --skip-reconnect "$@"
 }
@@ -42,13 +42,15 @@ unescape() {
 }
 
 # Like sql, for a task, in the database of the node $1. The session holds the lock $mark. It does
-# not wait long for other locks, as live queries may be queueing behind it.
+# not wait long for other locks, as live queries may be queueing behind it. The job's
+# timeout_sec replaces the server's limit on a statement's time.
 task_sql() {
     sql --database="$(unescape "${1%%.*}")" --init-command="SET autocommit = 1,
-        lock_wait_timeout = 5, innodb_lock_wait_timeout = 5, @marked = GET_LOCK('$mark', 86400)"
+        lock_wait_timeout = 5, innodb_lock_wait_timeout = 5, @marked = GET_LOCK('$mark', 86400)
+        /*M! , max_statement_time = 0 */ /*!80000 , max_execution_time = 0 */"
 }
 
-# Of every source. Each server skips the comment that is meant for the other.
+# Of every source.
 replica_status() {
     echo 'SHOW /*M! ALL REPLICAS */ /*!80022 REPLICA */ STATUS' | sql --vertical --column-names
 }
