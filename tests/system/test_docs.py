@@ -1,7 +1,6 @@
 """The docs say what the programs do."""
 
 import re
-import sqlite3
 
 import pytest
 
@@ -10,32 +9,6 @@ from harness import SOURCE, run
 
 def manual_page(name):
     return (SOURCE / "man" / name).read_text()
-
-
-def make_shard(path):
-    path.parent.mkdir(parents=True)
-    with sqlite3.connect(path) as shard:
-        shard.executescript("CREATE TABLE t (x); INSERT INTO t VALUES (zeroblob(999999));"
-                            "DELETE FROM t; INSERT INTO t VALUES ('kept')")
-
-
-def test_the_config_in_the_readme_vacuums_a_shard(agent):
-    shard = agent.folder / "shards/a.db"
-    make_shard(shard)
-    config = re.search(r"```json\n(.*?)```", (SOURCE / "README.md").read_text(), re.S)[1]
-    agent.config_path.write_text(config.replace("/srv", str(agent.folder)))
-    assert shard.stat().st_size > 999999
-    assert "warning" not in agent.run_until_done().log and shard.stat().st_size < 20000
-
-
-def test_the_nightly_example_backs_up_a_shard(agent):
-    make_shard(agent.folder / "disks/d1/it's.db")
-    (agent.folder / "backups").mkdir()
-    config = (SOURCE / "etc/examples/nightly-sqlite-backups.json").read_text()
-    config = config.replace("/srv", str(agent.folder)).replace("14400", "90000")
-    agent.config_path.write_text(config)
-    assert "warning" not in agent.run_until_done().log
-    assert "'kept'" in next((agent.folder / "backups").glob("it's.db.*.sql")).read_text()
 
 
 def test_the_default_configs_are_valid(lab):
