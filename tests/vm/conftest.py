@@ -6,7 +6,9 @@ import tarfile
 import pytest
 
 from harness import BUILD, SOURCE
-from machine import Machine
+from machine import IMAGE, Machine, choose_accelerator
+
+ACCELERATOR = pytest.StashKey()
 
 
 def repack_as_next_version(package, folder, tree):
@@ -19,8 +21,8 @@ def repack_as_next_version(package, folder, tree):
 
 @pytest.fixture(scope="session")
 def archive(tmp_path_factory):
-    """packages/, the same as a later version in next/, a `make install` in staged/, and the
-    Ansible example."""
+    """packages/, the same as a later version in next/, a `make install` in staged/, the last
+    release's packages in released/, and the Ansible example."""
     folder = tmp_path_factory.mktemp("archive")
     (folder / "next").mkdir()
     subprocess.run(["make", "--silent", "-C", BUILD, "install", f"DESTDIR={folder / 'staged'}",
@@ -32,27 +34,41 @@ def archive(tmp_path_factory):
             tar.add(package, f"packages/{package.name}")
             repack_as_next_version(package, folder / "next", folder / name)
         tar.add(folder / "next", "next")
+        for package in IMAGE.glob("released/*.deb"):
+            tar.add(package, f"released/{package.name}")
         tar.add(folder / "staged", "staged")
         tar.add(SOURCE / "etc/examples/ansible", "ansible")
     return folder / "archive"
 
 
-@contextlib.contextmanager
-def boot(tmp_path_factory, archive):
-    with contextlib.closing(Machine(tmp_path_factory.mktemp("vm"), archive)) as machine:
-        machine.wait_boot()
-        machine.run("tar -xf /dev/vdb --no-same-owner -C /root")
-        yield machine
+@pytest.fixture(scope="session")
+def boot(tmp_path_factory, archive, pytestconfig):
+    accelerator = choose_accelerator()
+    pytestconfig.stash[ACCELERATOR] = accelerator
+
+    @contextlib.contextmanager
+    def booted():
+        folder = tmp_path_factory.mktemp("vm")
+        with contextlib.closing(Machine(folder, archive, accelerator)) as machine:
+            machine.wait_boot()
+            machine.run("tar -xf /dev/vdb --no-same-owner -C /root")
+            yield machine
+    return booted
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.stash.get(ACCELERATOR, None) == "tcg":
+        terminalreporter.write_line("KVM does not work here, so the VM was emulated.")
 
 
 @pytest.fixture(scope="module")
-def shared_vm(tmp_path_factory, archive):
-    with boot(tmp_path_factory, archive) as machine:
+def shared_vm(boot):
+    with boot() as machine:
         yield machine
 
 
 @pytest.fixture
-def fresh_vm(tmp_path_factory, archive):
-    with boot(tmp_path_factory, archive) as machine:
+def fresh_vm(boot):
+    with boot() as machine:
         yield machine
         machine.print_journal()

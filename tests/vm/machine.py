@@ -1,7 +1,7 @@
 """A VM with no network, which runs commands sent to its serial port."""
 
+import contextlib
 import json
-import os
 import shlex
 import socket
 import subprocess
@@ -10,18 +10,30 @@ from harness import PATIENCE, SOURCE, wait_for
 
 IMAGE = SOURCE / "build-vm"
 AGGREGATOR = "--server http://127.0.0.1:7401"
+QEMU = ["qemu-system-x86_64", "-nodefaults", "-display", "none", "-nic", "none", "-m", "1G",
+        "-kernel", IMAGE / "kernel"]
+
+
+def choose_accelerator(qemu=QEMU, seconds=15):
+    """KVM if it works, and otherwise emulation. In some nested VMs the device is there and the
+    guest never prints a line. So this boots the kernel with no disk, at which it soon gives up."""
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        trial = subprocess.run([*qemu, "-accel", "kvm", "-append", "console=ttyS0 panic=-1",
+                                "-no-reboot", "-serial", "stdio"],
+                               stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds)
+        if b"Unable to mount root" in trial.stdout:
+            return "kvm"
+    return "tcg"
 
 
 class Machine:
-    def __init__(self, folder, archive):
+    def __init__(self, folder, archive, accelerator):
         """The archive becomes its second disk. What it writes to its first is thrown away."""
         self.console = folder / "console"
         ours, theirs = socket.socketpair()
         with theirs:
             self.process = subprocess.Popen([
-                "qemu-system-x86_64", "-nodefaults", "-display", "none", "-nic", "none", "-m", "1G",
-                *(["-accel", "kvm"] if os.access("/dev/kvm", os.R_OK | os.W_OK) else []),
-                "-kernel", IMAGE / "kernel", "-initrd", IMAGE / "initrd",
+                *QEMU, "-accel", accelerator, "-initrd", IMAGE / "initrd",
                 "-append", "root=/dev/vda rw console=ttyS0 quiet",
                 "-drive", f"file={IMAGE / 'disk'},format=raw,if=virtio,snapshot=on",
                 "-drive", f"file={archive},format=raw,if=virtio,readonly=on",

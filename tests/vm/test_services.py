@@ -5,19 +5,10 @@ import re
 
 import pytest
 
+from jobs import JOBS, SETTINGS, SHARDS, cgroup_of, drop_in, finish, start_until_gate
 from machine import AGGREGATOR
 
-SHARDS = ["s1", "s2", "s3"]
 UNITS = ["bistro-agent", "bistro-aggregator"]
-SETTINGS = {
-    "agent": {"aggregators": ["tcp://127.0.0.1:7400"], "stop_grace_sec": 1},
-    "bistro_settings": {"nodes": {"levels": ["db"], "node_order": "original", "node_sources": [
-        {"source": "manual", "prefs": {shard: [] for shard in SHARDS}}]}}}
-JOBS = "/etc/bistro/agent.d/20-jobs.json"
-# Each run leaves its node and its process ID, and the second shard's waits for a gate.
-RECORDED = """
-    echo $$ >/srv/work/$BISTRO_JOB.pid; echo $BISTRO_NODE >>/srv/work/$BISTRO_JOB
-    until [ $BISTRO_NODE != s2 ] || [ -e /srv/work/$BISTRO_JOB.gate ]; do sleep 1; done"""
 
 
 @pytest.fixture(scope="module")
@@ -33,31 +24,6 @@ def first_status(shared_vm):
 def vm(shared_vm, first_status):
     yield shared_vm
     shared_vm.print_journal()
-
-
-def drop_in(vm, name, script, **more):
-    vm.write(JOBS, json.dumps({f"bistro_job->{name}": {
-        "owner": "test", "exec": ["sh", "-c", script], "backoff": ["fail"],
-        "kill_orphan_tasks_after_sec": 0, **more}}))
-
-
-def start_until_gate(vm, name, **more):
-    """Leaves s1 done and s2 running, and returns the process ID of s2's task."""
-    drop_in(vm, name, RECORDED, **more)
-    vm.wait_job(name, done=1, running=1)
-    vm.wait(f"grep -x s2 /srv/work/{name}")
-    return vm.run(f"cat /srv/work/{name}.pid")
-
-
-def finish(vm, name):
-    """Opens the gate, and returns the node of every run that there has been."""
-    vm.run(f"touch /srv/work/{name}.gate")
-    vm.wait_job(name, AGGREGATOR, done=3)
-    return vm.run(f"cat /srv/work/{name}").split()
-
-
-def cgroup_of(vm, pid):
-    return "/sys/fs/cgroup" + vm.run(f"cat /proc/{pid}/cgroup").removeprefix("0::")
 
 
 def test_installing_starts_both_daemons_as_their_own_users(vm, first_status):
