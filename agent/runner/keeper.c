@@ -3,6 +3,7 @@
 #include "agent/runner/cgroup.h"
 #include "agent/runner/confinement.h"
 #include "agent/runner/supervise.h"
+#include "agent/runner/workdir.h"
 #include "common/os/file.h"
 
 #include <errno.h>
@@ -63,9 +64,16 @@ static bool prepare_cwd(struct order *order)
         return access(cwd, X_OK) == 0 ||
                FAIL(&order->error, "cannot enter the working directory %s: %s", cwd,
                     strerror(errno));
-    return folder_create(cwd, &order->error) &&
-           (!user || lchown(cwd, user->uid, user->gid) == 0 ||
-            FAIL(&order->error, "cannot give %s to its user: %s", cwd, strerror(errno)));
+    if (!workdir_create(cwd, user, &order->error))
+        return false;
+    /* The task starts inside the folder, so relative paths work anyway. */
+    struct error cause;
+    if (user && !workdir_open_way(cwd, user, &cause)) {
+        char *note = xformat("bistro-agent: only relative paths reach %s: %s\n", cwd, cause.text);
+        capture_add(&order->capture, STREAM_STDERR, note, strlen(note));
+        free(note);
+    }
+    return true;
 }
 
 /* Not synced: a power cut ends the queries too. */
@@ -75,6 +83,8 @@ static bool write_record(struct order *order, struct wire message)
     bool ok = fd >= 0 && fd_write_all(fd, message.data, message.length);
     if (!ok)
         error_set(&order->error, "%s: cannot write: %s", order->record, strerror(errno));
+    else
+        file_inherit_owner(order->record);
     fd_close(&fd);
     return ok;
 }

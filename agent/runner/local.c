@@ -295,6 +295,8 @@ struct runner *local_runner_new(struct event_base *base, const char *data_dir, b
     pool->lock_fd = open(lock, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     bool ok = (pool->lock_fd >= 0 || FAIL(error, "%s: cannot open: %s", lock, strerror(errno))) &&
               folder_create(pool->records, error);
+    file_inherit_owner(lock);
+    file_inherit_owner(pool->records);
     free(lock);
     if (!ok) {
         local_free(&pool->runner);

@@ -1,5 +1,7 @@
 #include "common/os/file.h"
 
+#include "common/base/log.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -56,8 +58,29 @@ bool file_read(const char *path, size_t limit, struct buf *out, struct error *er
     return ok;
 }
 
+void file_inherit_owner(const char *path)
+{
+    if (geteuid() != 0)
+        return;
+    char *copy = xstrdup(path);
+    int folder = open(dirname(copy), O_PATH | O_DIRECTORY | O_CLOEXEC);
+    const char *slash = strrchr(path, '/');
+    /* The folder's owner can put links there, and must not gain what they lead to. */
+    int fd = openat(folder, slash ? slash + 1 : path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    struct stat outer;
+    struct stat inner;
+    if (fd >= 0 && fstat(folder, &outer) == 0 && outer.st_uid != 0 && fstat(fd, &inner) == 0 &&
+        inner.st_uid == 0 && (S_ISDIR(inner.st_mode) || inner.st_nlink == 1) &&
+        fchownat(fd, "", outer.st_uid, outer.st_gid, AT_EMPTY_PATH) != 0)
+        log_warning("%s: cannot give it to the owner of its folder: %s", path, strerror(errno));
+    fd_close(&fd);
+    fd_close(&folder);
+    free(copy);
+}
+
 bool file_rename(const char *from, const char *to, struct error *error)
 {
+    file_inherit_owner(from);
     char *copy = xstrdup(to);
     int folder = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     bool ok = folder >= 0 && rename(from, to) == 0 && fsync(folder) == 0;
@@ -154,6 +177,8 @@ int folder_claim(const char *path, const char *daemon, struct error *error)
         else
             error_set(error, "%s: cannot lock: %s", lock, strerror(errno));
         fd_close(&fd);
+    } else {
+        file_inherit_owner(lock);
     }
     free(lock);
     return fd;

@@ -11,7 +11,11 @@
 bool file_read(const char *path, size_t limit, struct buf *out, struct error *error);
 /* Replaces a file in one step that survives power loss. Only its owner can read the new one. */
 bool file_replace(const char *path, const void *bytes, size_t length, struct error *error);
-/* Renames, and makes the new name durable. */
+/* As root, gives a file or folder of root's to the owner of the folder that holds it. Whatever is
+ * made in a data directory needs this, or one run under sudo would shut the service's user out. */
+void file_inherit_owner(const char *path);
+/* Puts a finished file in its place: calls file_inherit_owner(), renames, and makes the new name
+ * durable. */
 bool file_rename(const char *from, const char *to, struct error *error);
 bool file_exists(const char *path);
 /* The path from the root. Links are not resolved, and the file need not exist. */

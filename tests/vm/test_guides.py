@@ -80,6 +80,8 @@ def test_an_agent_can_change_its_user_and_have_a_second_beside_it(fresh_vm):
 def test_the_units_from_make_install_work_in_usr_local(fresh_vm):
     vm = fresh_vm
     vm.run("cp -r /root/staged/usr/local /usr; systemd-sysusers")
+    # A first try as root makes the data directory.
+    vm.run("/usr/local/sbin/bistro-agent --until-done; ls /usr/local/var/lib/bistro-agent/logs.db")
     vm.write("/usr/local/etc/bistro/agent.d/job.json", json.dumps({
         "agent": {"aggregators": ["tcp://127.0.0.1:7400"]},
         "bistro_job->local": {"owner": "dba", "exec": ["touch", "here"]}}))
