@@ -31,7 +31,8 @@ def unit(stage, name):
 
 def test_everything_is_installed_in_the_given_folders_for_all_to_read(stage):
     make("install", stage)
-    assert files(stage / "etc") == {"opt/bistro/agent.json", "opt/bistro/aggregator.json"}
+    assert files(stage / "etc") == {"opt/bistro/agent.json", "opt/bistro/aggregator.json",
+                                    "opt/needrestart/conf.d/bistro-agent.conf"}
     assert sorted(os.listdir(stage)) == ["etc", "opt"]
     assert files(stage / "opt/b") >= {
         "bin/bistroctl", "sbin/bistro-agent", "sbin/bistro-aggregator",
