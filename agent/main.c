@@ -2,9 +2,19 @@
 #include "agent/agent.h"
 #include "agent/fleet/helpers.h"
 #include "agent/inspect/inspect.h"
+#include "agent/runner/cgroup.h"
 #include "agent/runner/keeper.h"
 #include "common/base/log.h"
 #include "common/os/spawn.h"
+
+static int release_cgroup(void)
+{
+    struct error error;
+    if (cgroup_release_unit(&error))
+        return EXIT_SUCCESS;
+    log_error("%s", error.text);
+    return EXIT_FAILURE;
+}
 
 int main(int argc, char **argv)
 {
@@ -19,10 +29,12 @@ int main(int argc, char **argv)
     struct flags flags;
     struct error error;
     int status = EXIT_USAGE;
-    if (flags_parse(&flags, argv, &error))
-        status = flags.mode == MODE_RUN ? agent_run(&flags) : inspect(&flags);
-    else
+    if (!flags_parse(&flags, argv, &error))
         log_error("%s", error.text);
+    else if (flags.mode == MODE_RELEASE_CGROUP)
+        status = release_cgroup();
+    else
+        status = flags.mode == MODE_RUN ? agent_run(&flags) : inspect(&flags);
     flags_free(&flags);
     return status;
 }

@@ -45,6 +45,7 @@ static const struct option_spec options[] = {
     {"salvage", OPTION_SWITCH, NULL, "Rebuild a corrupt status database from its readable rows",
      NULL},
     {"upgrade-check", OPTION_SWITCH, NULL, NULL, NULL},
+    {"release-cgroup", OPTION_SWITCH, NULL, NULL, NULL},
 
     /* Bistro's. */
     {"config-file", OPTION_VALUE, NULL, NULL, NULL},
@@ -91,9 +92,13 @@ static char *take_value(struct json *settings, const char *key)
 static bool take_mode(struct flags *flags, struct error *error)
 {
     static const char *const keys[] = {
-        [MODE_CHECK] = "check",           [MODE_PRINT_CONFIG] = "print_config",
-        [MODE_LIST_NODES] = "list_nodes", [MODE_DRY_RUN] = "dry_run",
-        [MODE_SALVAGE] = "salvage",       [MODE_UPGRADE_CHECK] = "upgrade_check",
+        [MODE_CHECK] = "check",
+        [MODE_PRINT_CONFIG] = "print_config",
+        [MODE_LIST_NODES] = "list_nodes",
+        [MODE_DRY_RUN] = "dry_run",
+        [MODE_SALVAGE] = "salvage",
+        [MODE_UPGRADE_CHECK] = "upgrade_check",
+        [MODE_RELEASE_CGROUP] = "release_cgroup",
     };
     for (unsigned mode = MODE_CHECK; mode < COUNT_OF(keys); mode++) {
         if (!take_switch(flags->settings, keys[mode]))

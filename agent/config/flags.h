@@ -10,7 +10,8 @@ enum mode {
     MODE_LIST_NODES,
     MODE_DRY_RUN,
     MODE_SALVAGE,
-    MODE_UPGRADE_CHECK
+    MODE_UPGRADE_CHECK,
+    MODE_RELEASE_CGROUP
 };
 
 struct flags {

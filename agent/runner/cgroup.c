@@ -155,7 +155,63 @@ static bool remove_groups(const char *group)
     return rmdir(group) == 0 || errno != EBUSY;
 }
 
+static bool is_populated(const char *group)
+{
+    struct strings events = {0};
+    read_words(group, "cgroup.events", &events);
+    bool populated = false;
+    for (size_t i = 1; i < events.count; i++)
+        if (strcmp(events.items[i - 1], "populated") == 0)
+            populated = strcmp(events.items[i], "1") == 0;
+    strings_free(&events);
+    return populated;
+}
+
 bool cgroup_clear(const char *group)
 {
-    return !group || !cgroup_write(group, "cgroup.kill", "1") || remove_groups(group);
+    if (!group)
+        return true;
+    /* A group that an agent left as another user can only be waited for. */
+    return cgroup_write(group, "cgroup.kill", "1") ? remove_groups(group) : !is_populated(group);
+}
+
+/* The kernel refuses to take a controller from a group while a subgroup hands it further down. */
+static bool take_controllers_back(const char *group, struct error *error)
+{
+    struct strings controllers = {0};
+    struct strings entries = {0};
+    cgroup_controllers(group, &controllers);
+    bool ok = !controllers.count || folder_list(group, &entries, error);
+    for (size_t i = 0; ok && i < entries.count; i++) {
+        char *entry = xformat("%s/%s", group, entries.items[i]);
+        ok = take_controllers_back(entry, error);
+        free(entry);
+    }
+    for (size_t i = 0; ok && i < controllers.count; i++) {
+        char *change = xformat("-%s", controllers.items[i]);
+        ok = cgroup_write(group, "cgroup.subtree_control", change) ||
+             FAIL(error, "cannot turn off the %s controller below %s: %s", controllers.items[i],
+                  group, strerror(errno));
+        free(change);
+    }
+    strings_free(&entries);
+    strings_free(&controllers);
+    return ok;
+}
+
+bool cgroup_release_unit(struct error *error)
+{
+    /* Where systemd runs the commands of a unit with Delegate=yes, other than its main one. */
+    static const char control[] = "/.control";
+    char *unit = own_group();
+    bool ok = true;
+    if (unit && text_ends_with(unit, control)) {
+        unit[strlen(unit) - strlen(control)] = '\0';
+        /* Without this file tasks have no cgroups, so the next agent could not wait for them. */
+        char *kill = xformat("%s/cgroup.kill", unit);
+        ok = !file_exists(kill) || take_controllers_back(unit, error);
+        free(kill);
+    }
+    free(unit);
+    return ok;
 }

@@ -2,11 +2,16 @@
 #pragma once
 
 #include "common/base/array.h"
+#include "common/base/error.h"
 
 /* If this process is alone in its group, as a service with Delegate=yes is, moves it to a subgroup
  * and hands the controllers down. Returns the group that it was in, or NULL if that is not one of
  * cgroup v2. */
 char *cgroup_settle(void);
+/* For the unit's ExecStopPost=: undoes the handing down. A process that is stuck in the kernel
+ * keeps the unit's group alive, and systemd can start nothing in a group that hands controllers
+ * down. Anywhere else, this does nothing. */
+bool cgroup_release_unit(struct error *error);
 
 /* The group for this data directory's keepers, below own. NULL if we may not create groups
  * there, or the kernel has no cgroup.kill (before Linux 5.14). */
