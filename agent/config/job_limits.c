@@ -2,6 +2,7 @@
 #include "agent/config/config.h"
 
 #include "common/base/units.h"
+#include "common/os/spawn.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -23,12 +24,10 @@ static bool read_size(struct problems *problems, const struct json *value, doubl
 
 static void read_ionice(struct job *job)
 {
-    /* ioprio_set(2). */
-    enum { BEST_EFFORT = 2 << 13, IDLE = 3 << 13 };
     static const char *const levels[] = {"0", "1", "2", "3", "4", "5", "6", "7", "idle", NULL};
     unsigned level;
     if (read_choice(&job->problems, json_get(job->source, "ionice"), levels, &level))
-        job->io_priority = level > 7 ? IDLE : BEST_EFFORT | (int)level;
+        job->io_priority = level > 7 ? IO_PRIORITY_IDLE : IO_PRIORITY_BEST_EFFORT | (int)level;
 }
 
 static void read_io_max(struct job *job)

@@ -3,9 +3,11 @@
 #include "agent/runner/cgroup.h"
 #include "common/base/text.h"
 #include "common/os/file.h"
+#include "common/os/spawn.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <math.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -57,11 +59,52 @@ static bool apply(const char *group, const char *control, struct error *error)
     return ok;
 }
 
-bool confinement_begin(struct confinement *confinement, const char *keeper_group,
-                       const struct strings *controls, struct error *error)
+/* A process's priorities rank it only within its cgroup, and each task is alone in one. So the
+ * group's weights must say the same. These give the share against a task with no priority. */
+static double cpu_share(int nice)
 {
+    return pow(1.25, -nice); /* sched(7) */
+}
+
+static double bfq_share(int io_priority)
+{
+    /* bfq weighs a level as 8 minus its number, and the default level is 4. */
+    return io_priority == IO_PRIORITY_IDLE ? 0 : (8 - (io_priority & 7)) / 4.0;
+}
+
+static bool has_control(const char *group, const char *file)
+{
+    char *path = group ? xformat("%s/%s", group, file) : NULL;
+    bool exists = path && file_exists(path);
+    free(path);
+    return exists;
+}
+
+static bool scale_weight(const char *group, const char *file, double share, struct error *error)
+{
+    char *path = xformat("%s/%s", group, file);
+    struct buf text = {0};
+    bool ok = file_read(path, 4096, &text, error);
+    if (ok) {
+        /* That of bfq reads "default 100". */
+        const char *number = buf_text(&text) + strcspn(buf_text(&text), "0123456789");
+        char *control = xformat("%s %.0f", file, fmax(1, strtod(number, NULL) * share));
+        ok = apply(group, control, error);
+        free(control);
+    }
+    buf_free(&text);
+    free(path);
+    return ok;
+}
+
+bool confinement_begin(struct confinement *confinement, const char *keeper_group,
+                       const struct launch *launch, struct error *error)
+{
+    const struct strings *controls = &launch->controls;
+    bool weighs_cpu = launch->nice && has_control(keeper_group, "cpu.weight");
+    bool weighs_io = launch->io_priority && has_control(keeper_group, "io.bfq.weight");
     *confinement = (struct confinement){0};
-    if (!controls->count) {
+    if (!controls->count && !weighs_cpu && !weighs_io) {
         replace_string(&confinement->group, keeper_group);
         return true;
     }
@@ -74,7 +117,10 @@ bool confinement_begin(struct confinement *confinement, const char *keeper_group
     for (size_t i = 0; ok && i < controls->count; i++)
         ok = apply(group, controls->items[i], error);
     free(procs);
-    return ok;
+    return ok &&
+           (!weighs_cpu || scale_weight(group, "cpu.weight", cpu_share(launch->nice), error)) &&
+           (!weighs_io ||
+            scale_weight(group, "io.bfq.weight", bfq_share(launch->io_priority), error));
 }
 
 static int64_t count_oom_kills(const char *group)

@@ -1,8 +1,8 @@
-/* In a keeper: the cgroup that holds one task to its limits. It lies beside the keeper's own, so
- * that the keeper is neither slowed nor killed with the task. */
+/* In a keeper: the cgroup that holds one task to its limits and priorities. It lies beside the
+ * keeper's own, so that the keeper is neither slowed nor killed with the task. */
 #pragma once
 
-#include "common/base/array.h"
+#include "agent/runner/launch.h"
 #include "common/base/error.h"
 
 struct confinement {
@@ -13,6 +13,6 @@ struct confinement {
 char *confinement_group(const char *keeper_group);
 /* keeper_group may be NULL if there are no controls. End it whether or not this works. */
 bool confinement_begin(struct confinement *confinement, const char *keeper_group,
-                       const struct strings *controls, struct error *error);
+                       const struct launch *launch, struct error *error);
 /* Once the task's tree is gone. Returns whether it failed for lack of memory. */
 bool confinement_end(struct confinement *confinement, bool failed);

@@ -140,8 +140,7 @@ static void run_task(struct order *order, struct wire message, struct supervisio
     task->spawn.nice = launch->nice;
     task->spawn.io_priority = launch->io_priority;
     struct confinement confinement;
-    if (confinement_begin(&confinement, wire_text(message, TAG_CGROUP), &launch->controls,
-                          &order->error)) {
+    if (confinement_begin(&confinement, wire_text(message, TAG_CGROUP), launch, &order->error)) {
         task->spawn.cgroup_fd = confinement.procs_fd;
         supervise(task, channel);
     } else {

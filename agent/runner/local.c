@@ -116,6 +116,11 @@ static bool local_can_apply(const struct runner *runner, const char *control)
     return present;
 }
 
+static const char *local_disks_ignoring(struct runner *runner, int io_priority)
+{
+    return io_priority_ignored_by(&((struct pool *)runner)->disks, io_priority);
+}
+
 static void local_free(struct runner *runner)
 {
     struct pool *pool = (struct pool *)runner;
@@ -139,6 +144,7 @@ static void local_free(struct runner *runner)
     timer_free(pool->recovery_timer);
     free(pool->buffer);
     strings_free(&pool->controllers);
+    disk_survey_free(&pool->disks);
     free(pool->own_cgroup);
     free(pool->cgroup);
     free(pool->records);
@@ -260,6 +266,7 @@ static const struct runner operations = {
     .is_ready = local_is_ready,
     .cgroup = local_cgroup,
     .can_apply = local_can_apply,
+    .disks_ignoring = local_disks_ignoring,
     .start = local_start,
     .kill = local_kill,
     .is_stuck = local_is_stuck,

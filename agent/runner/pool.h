@@ -1,6 +1,7 @@
 /* The local runner's state, shared by local.c and pool.c only. */
 #pragma once
 
+#include "agent/runner/io_priority.h"
 #include "agent/runner/runner.h"
 
 #include <sys/queue.h>
@@ -38,6 +39,7 @@ struct pool {
     char *data_dir, *records;
     char *own_cgroup, *cgroup; /* NULL without cgroups */
     struct strings controllers;
+    struct disk_survey disks;
     /* Every keeper holds a copy of this descriptor, so the lock lasts until the last has exited. */
     int lock_fd;
     bool cleared; /* the previous agent's processes are gone */

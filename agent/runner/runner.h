@@ -29,6 +29,8 @@ struct runner {
     const char *(*cgroup)(const struct runner *runner);
     /* Once it is ready: whether there is a cgroup controller for one of a launch's controls. */
     bool (*can_apply)(const struct runner *runner, const char *control);
+    /* Names the disks that ignore a launch's I/O priority, or is NULL. Good until the next call. */
+    const char *(*disks_ignoring)(struct runner *runner, int io_priority);
 
     /* Returns NULL with failure's ending and message set; the message points into error. */
     struct execution *(*start)(struct runner *runner, const struct launch *launch, void *task,

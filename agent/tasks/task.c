@@ -112,12 +112,15 @@ static void add_controls(struct tasks *tasks, const struct job *job, struct laun
     for (size_t i = 0; i < job->controls.count; i++)
         if (tasks->runner->can_apply(tasks->runner, job->controls.items[i]))
             strings_add(&launch->controls, job->controls.items[i]);
-    if (launch->controls.count == job->controls.count) {
+    bool has_controllers = launch->controls.count == job->controls.count;
+    if (has_controllers && !tasks->runner->disks_ignoring(tasks->runner, job->io_priority)) {
         map_remove(&tasks->warned_of_limits, job->spec.name);
     } else if (!map_has(&tasks->warned_of_limits, job->spec.name)) {
-        log_warning("job \"%s\" runs without some of its limits, for lack of a cgroup v2 "
-                    "controller; `bistroctl status` names them",
-                    job->spec.name);
+        log_warning("job \"%s\" runs without some of its limits, for lack of %s; "
+                    "`bistroctl status` names them",
+                    job->spec.name,
+                    has_controllers ? "an I/O scheduler that honours ionice"
+                                    : "a cgroup v2 controller");
         map_add(&tasks->warned_of_limits, job->spec.name);
     }
 }

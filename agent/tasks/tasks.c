@@ -153,7 +153,7 @@ void tasks_pause(struct tasks *tasks, bool paused)
     tasks->runner->pause(tasks->runner, paused);
 }
 
-static void add_unapplied_limits(const struct runner *runner, const struct job *job,
+static void add_unapplied_limits(struct runner *runner, const struct job *job,
                                  struct strings *warnings)
 {
     for (size_t i = 0; i < job->controls.count; i++) {
@@ -166,6 +166,12 @@ static void add_unapplied_limits(const struct runner *runner, const struct job *
                         job->spec.name, (int)strcspn(control, " "), control,
                         (int)strcspn(control, "."), control));
     }
+    const char *disks = runner->disks_ignoring(runner, job->io_priority);
+    if (disks)
+        strings_take(warnings,
+                     xformat("job \"%s\" runs without its limit ionice on %s: only the I/O "
+                             "scheduler bfq honours every value, and mq-deadline only \"idle\"",
+                             job->spec.name, disks));
 }
 
 void tasks_add_problems(const struct tasks *tasks, struct strings *errors, struct strings *warnings)

@@ -11,6 +11,9 @@
 
 #define SPAWN_FDS 5
 
+/* As ioprio_set(2) takes them. A best-effort priority has its level, from 0 to 7, added. */
+enum { IO_PRIORITY_BEST_EFFORT = 2 << 13, IO_PRIORITY_IDLE = 3 << 13 };
+
 struct spawn_user {
     uid_t uid;
     gid_t gid;
