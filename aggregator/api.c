@@ -35,31 +35,36 @@ static void add_own_state(const struct aggregator *aggregator, struct json *repl
     json_add_integer(reports, "dropped", receiver->dropped);
 }
 
-static void get_view(void *context, struct http_request *request)
+static struct view look(void *aggregator)
 {
-    struct aggregator *aggregator = context;
-    struct view view = fleet_view(&aggregator->fleet, clock_now_ms());
-    struct json *reply = view_answer(&view, request);
-    if (!reply)
-        return;
+    return fleet_view(&((struct aggregator *)aggregator)->fleet, clock_now_ms());
+}
+
+static void add_to_view(void *context, const struct http_request *request, struct json *reply)
+{
+    const struct aggregator *aggregator = context;
     if (strcmp(http_path(request), "/v1/jobs") == 0)
         add_own_state(aggregator, reply);
     if (strcmp(http_path(request), "/v1/job") == 0)
         history_write(&aggregator->history, http_parameter(request, "job"),
                       json_add_object(reply, "history"));
-    http_reply(request, HTTP_OK, reply);
+}
+
+static void get_view(void *aggregator, struct http_request *request)
+{
+    view_answer((struct view_source){look, add_to_view, NULL, aggregator}, request);
 }
 
 static void get_metrics(void *context, struct http_request *request)
 {
     struct aggregator *aggregator = context;
     const struct receiver *receiver = aggregator->receiver;
-    struct view view = fleet_view(&aggregator->fleet, clock_now_ms());
+    struct view view = look(aggregator);
     struct buf text = {0};
     int64_t per_host = 0;
     if (!http_integer(request, "per_host", 0, 1, &per_host))
         return;
-    view_metrics(&view, per_host, &text);
+    view_metrics(&view, &text);
     metrics_family(&text, "bistro_reports_total", "Reports received, by what became of them.");
     metrics_sample(&text, "bistro_reports_total", (double)receiver->accepted, "result", "accepted",
                    NULL);
@@ -73,7 +78,11 @@ static void get_metrics(void *context, struct http_request *request)
                    (double)broadcaster_connections(aggregator->broadcaster));
     metrics_single(&text, "bistro_store_failing", "Whether the fleet cannot be saved.",
                    store_failure(aggregator->store) != NULL);
-    metrics_reply(request, &text);
+    if (per_host)
+        view_send_host_metrics((struct view_source){.look = look, .context = aggregator}, request,
+                               &text);
+    else
+        metrics_reply(request, &text);
 }
 
 static void post_forget(void *context, struct http_request *request)

@@ -11,6 +11,10 @@ struct envelope {
     struct json *reply;
     struct call *calls;
     size_t call_count, unfinished;
+
+    /* While the reply is written. */
+    size_t next_call;
+    uint64_t generation; /* when that call began to write */
 };
 
 void call_fail(struct call *call, const char *format, ...)
@@ -102,21 +106,68 @@ static void run_call(struct call *call)
         call_fail(call, "Unknown handler: %s", name);
 }
 
+static void start_reply(void *state, struct json_writer *out)
+{
+    struct envelope *envelope = state;
+    envelope->next_call = 0;
+    for (size_t i = 0; i < envelope->call_count; i++)
+        envelope->calls[i].place = (struct call_place){0};
+    json_open(out, NULL, JSON_OBJECT);
+}
+
+static enum stream_step write_reply(void *state, struct json_writer *out,
+                                    struct http_stream *stream)
+{
+    struct envelope *envelope = state;
+    if (envelope->next_call == envelope->call_count)
+        return STREAM_END;
+    struct call *call = &envelope->calls[envelope->next_call];
+    if (!call->write_more) {
+        json_put(out, call->answer->key, call->answer);
+        envelope->next_call++;
+        return STREAM_MORE;
+    }
+    if (!call->place.has_begun) {
+        envelope->generation = catalog_generation(call->parts->catalog);
+        json_open(out, call->answer->key, JSON_OBJECT);
+        json_open(out, "data", JSON_OBJECT);
+    }
+    if (envelope->generation != catalog_generation(call->parts->catalog))
+        return STREAM_OUTDATED;
+    if (!call->write_more(call, out)) {
+        while (out->depth > 1)
+            json_close(out);
+        envelope->next_call++;
+    }
+    call->place.has_begun = true;
+    return STREAM_MORE;
+}
+
+static void free_envelope(void *state)
+{
+    struct envelope *envelope = state;
+    for (size_t i = 0; i < envelope->call_count; i++)
+        map_free(&envelope->calls[i].chosen_nodes, NULL);
+    json_free(envelope->reply);
+    free(envelope->calls);
+    free(envelope);
+}
+
 static void release(struct envelope *envelope)
 {
+    static const struct stream_source source = {NULL, start_reply, write_reply, free_envelope};
     if (--envelope->unfinished)
         return;
     for (struct call *call = envelope->calls; call < envelope->calls + envelope->call_count;
          call++) {
         if (call->problems.error_count) {
+            call->write_more = NULL;
             json_free(json_get(call->answer, "data"));
             json_add_string(call->answer, "error", call->problems.list.items[0].cause);
         }
         problems_free(&call->problems);
     }
-    http_reply(envelope->request, HTTP_OK, envelope->reply);
-    free(envelope->calls);
-    free(envelope);
+    http_stream(envelope->request, &source, envelope);
 }
 
 void call_defer(struct call *call)
@@ -140,8 +191,10 @@ void api_envelope(void *parts, struct http_request *request)
         return;
     }
     struct envelope *envelope = xcalloc(1, sizeof *envelope);
-    *envelope = (struct envelope){request, json_new_object(),
-                                  xcalloc(body->count, sizeof(struct call)), 0, 1};
+    *envelope = (struct envelope){.request = request,
+                                  .reply = json_new_object(),
+                                  .calls = xcalloc(body->count, sizeof(struct call)),
+                                  .unfinished = 1};
     JSON_EACH (parameters, body) {
         if (strcmp(parameters->key, "prefs") == 0)
             continue;

@@ -6,6 +6,13 @@
 
 struct envelope;
 
+/* How far a call has got in writing its data. It starts zeroed. */
+struct call_place {
+    bool has_begun, is_in_level;
+    unsigned level;
+    uint32_t name, node;
+};
+
 struct call {
     const struct api_parts *parts;
     const struct json *parameters;
@@ -13,6 +20,14 @@ struct call {
     struct json *answer;      /* the handler adds "data" to this */
     struct problems problems; /* or records an error here */
     struct envelope *envelope;
+
+    /* A handler whose data follows the number of nodes or tasks sets this instead of adding it.
+     * Once every call has been handled, it writes a little more of "data" each time, and returns
+     * whether there is more. What it leaves open is closed. The tree and the config stay the same.
+     */
+    bool (*write_more)(struct call *call, struct json_writer *out);
+    struct call_place place;
+    struct map chosen_nodes; /* for its own use */
 };
 
 /* For a handler that answers later, by adding "data" or "error" and then calling call_finish().

@@ -107,22 +107,35 @@ void call_histogram(struct call *call)
 
 /* Names are interned in the order in which they were loaded, which is the order that Bistro gives.
  */
-void call_sorted_node_names(struct call *call)
+static bool write_next_name(struct call *call, struct json_writer *out)
 {
     const struct tree *tree = catalog_tree(call->parts->catalog);
     const struct strings *levels = &catalog_config(call->parts->catalog)->levels;
-    struct json *data = json_add_object(call->answer, "data");
-    struct json *lists[MAX_LEVELS + 1] = {0};
-    for (size_t level = 0; level < levels->count; level++)
-        lists[level] = json_add_array(data, levels->items[level]);
-    for (uint32_t name = 0; name < tree->names.count; name++)
-        for (uint32_t node = tree->first_by_name[name]; node != NO_NODE;
-             node = tree->nodes[node].next_namesake)
-            json_add_string(lists[tree->nodes[node].level], NULL, tree_name(tree, node));
+    struct call_place *place = &call->place;
+    if (!place->is_in_level) {
+        json_open(out, levels->items[place->level], JSON_ARRAY);
+        *place = (struct call_place){.is_in_level = true, .level = place->level, .node = NO_NODE};
+    }
+    while (place->node == NO_NODE && place->name < tree->names.count)
+        place->node = tree_on_level(tree, place->level, place->name++);
+    if (place->node != NO_NODE) {
+        json_put_and_free(out, NULL, json_add_string(NULL, NULL, tree_name(tree, place->node)));
+        place->node = tree_next_replica(tree, place->node);
+        return true;
+    }
+    json_close(out);
+    place->is_in_level = false;
+    return ++place->level < levels->count;
 }
 
-static void write_node(struct json *entry, const struct call *call, uint32_t index)
+void call_sorted_node_names(struct call *call)
 {
+    call->write_more = write_next_name;
+}
+
+static struct json *describe_node(const struct call *call, uint32_t index)
+{
+    struct json *entry = json_new_object();
     const struct api_parts *parts = call->parts;
     const struct node *node = &catalog_tree(parts->catalog)->nodes[index];
     for (size_t i = 0; i < catalog_config(parts->catalog)->resources.count &&
@@ -140,28 +153,43 @@ static void write_node(struct json *entry, const struct call *call, uint32_t ind
     }
     if (!node->enabled && call_selects(call, "fields", "disabled"))
         json_add_bool(entry, "disabled", true);
+    return entry;
+}
+
+/* A level with no node to show is left out. */
+static bool write_next_node(struct call *call, struct json_writer *out)
+{
+    const struct tree *tree = catalog_tree(call->parts->catalog);
+    struct call_place *place = &call->place;
+    if (!place->has_begun)
+        json_open(out, "results", JSON_OBJECT);
+    uint32_t index = place->node++;
+    const struct node *node = &tree->nodes[index];
+    if (place->is_in_level && node->level != place->level) {
+        json_close(out);
+        place->is_in_level = false;
+    }
+    if (node->first_replica == index &&
+        (!call->chosen_nodes.count || map_has(&call->chosen_nodes, tree_name(tree, index)))) {
+        if (!place->is_in_level)
+            json_open(out, catalog_config(call->parts->catalog)->levels.items[node->level],
+                      JSON_OBJECT);
+        place->is_in_level = true;
+        place->level = node->level;
+        json_put_and_free(out, tree_name(tree, index), describe_node(call, index));
+    }
+    return place->node < tree->count;
 }
 
 void call_nodes(struct call *call)
 {
-    const struct tree *tree = catalog_tree(call->parts->catalog);
     struct strings fields = {0};
-    struct map wanted = {0};
     read_strings(&call->problems, json_get(call->parameters, "fields"), &fields);
     for (size_t i = 0; i < fields.count; i++)
         if (strcmp(fields.items[i], "resources") != 0 && strcmp(fields.items[i], "disabled") != 0)
             call_fail(call, "Unknown field name: %s", fields.items[i]);
     JSON_EACH (name, json_get(call->parameters, "nodes"))
-        map_add(&wanted, name->text);
-    struct json *results = json_add_object(json_add_object(call->answer, "data"), "results");
-    for (uint32_t i = 0; i < tree->count; i++)
-        if (tree->nodes[i].first_replica == i &&
-            (!wanted.count || map_has(&wanted, tree_name(tree, i))))
-            write_node(
-                json_add_object(json_object_at(results, catalog_config(call->parts->catalog)
-                                                            ->levels.items[tree->nodes[i].level]),
-                                tree_name(tree, i)),
-                call, i);
-    map_free(&wanted, NULL);
+        map_add(&call->chosen_nodes, name->text);
+    call->write_more = write_next_node;
     strings_free(&fields);
 }

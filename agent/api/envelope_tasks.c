@@ -5,32 +5,62 @@
 #include "common/base/clock.h"
 #include "common/json/read.h"
 
-static void list_running(struct call *call, bool as_runtime)
+static int by_job(const void *left, const void *right)
 {
-    struct json *data = json_add_object(call->answer, "data");
-    TASKS_EACH (task, call->parts->tasks) {
-        if (!call_selects(call, "jobs", task_job(task)))
-            continue;
-        struct json *nodes = json_object_at(data, task_job(task));
-        if (as_runtime) {
-            json_add_integer(nodes, task_node(task),
-                             (clock_wall_ms() - task_started_ms(task)) / 1000);
-        } else {
-            struct json *entry = json_add_object(nodes, task_node(task));
-            json_add_integer(entry, "start_time", task_started_ms(task) / 1000);
-            json_add_string(entry, "worker_shard", "local");
-        }
+    return strcmp(task_job(*(struct task *const *)left), task_job(*(struct task *const *)right));
+}
+
+/* All at once, since tasks come and go. The text costs far less than their processes do. */
+static void write_running(struct call *call, struct json_writer *out,
+                          struct json *(*describe)(const struct task *task))
+{
+    ARRAY(struct task *) tasks = {0};
+    TASKS_EACH (task, call->parts->tasks)
+        if (call_selects(call, "jobs", task_job(task)))
+            ARRAY_PUSH(tasks, task);
+    ARRAY_SORT(tasks, by_job);
+    for (size_t i = 0; i < tasks.count; json_close(out)) {
+        const char *job = task_job(tasks.items[i]);
+        json_open(out, job, JSON_OBJECT);
+        for (; i < tasks.count && strcmp(task_job(tasks.items[i]), job) == 0; i++)
+            json_put_and_free(out, task_node(tasks.items[i]), describe(tasks.items[i]));
     }
+    ARRAY_FREE(tasks);
+}
+
+static struct json *describe_start(const struct task *task)
+{
+    struct json *entry = json_new_object();
+    json_add_integer(entry, "start_time", task_started_ms(task) / 1000);
+    json_add_string(entry, "worker_shard", "local");
+    return entry;
+}
+
+static bool write_starts(struct call *call, struct json_writer *out)
+{
+    write_running(call, out, describe_start);
+    return false;
 }
 
 void call_running_tasks(struct call *call)
 {
-    list_running(call, false);
+    call->write_more = write_starts;
+}
+
+static struct json *describe_runtime(const struct task *task)
+{
+    return json_add_integer(NULL, NULL, (clock_wall_ms() - task_started_ms(task)) / 1000);
+}
+
+static bool write_runtimes(struct call *call, struct json_writer *out)
+{
+    write_running(call, out, describe_runtime);
+    return false;
 }
 
 void call_job_node_runtime(struct call *call)
 {
-    list_running(call, true);
+    call->write_more = write_runtimes;
 }
 
 void call_kill_task(struct call *call)

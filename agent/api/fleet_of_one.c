@@ -12,29 +12,33 @@ struct self {
     struct view view;
 };
 
-static void self_open(struct self *self, const struct api_parts *parts)
+static struct self *self_new(const struct api_parts *parts)
 {
     struct report *report = reporter_snapshot(parts->reporter);
+    struct self *self = xcalloc(1, sizeof *self);
     *self = (struct self){.member = {report->host, report, HOST_LIVE, clock_now_ms(), false, false},
                           .hosts = {&self->member},
                           .view = {self->hosts, 1, &self->totals}};
     totals_add(&self->totals, &self->member, NULL);
+    return self;
 }
 
-static void self_close(struct self *self)
+static struct view self_look(void *self)
 {
+    return ((const struct self *)self)->view;
+}
+
+static void self_free(void *context)
+{
+    struct self *self = context;
     totals_free(&self->totals);
     report_free(self->member.report);
+    free(self);
 }
 
 void api_view(void *parts, struct http_request *request)
 {
-    struct self self;
-    self_open(&self, parts);
-    struct json *reply = view_answer(&self.view, request);
-    if (reply)
-        http_reply(request, HTTP_OK, reply);
-    self_close(&self);
+    view_answer((struct view_source){self_look, NULL, self_free, self_new(parts)}, request);
 }
 
 static void add_thresholds(struct buf *out, const struct throttle_spec *spec)
@@ -86,11 +90,10 @@ static void add_resources(struct buf *out, const struct api_parts *parts, const 
 void api_metrics(void *context, struct http_request *request)
 {
     const struct api_parts *parts = context;
-    struct self self;
+    struct self *self = self_new(parts);
     struct buf text = {0};
-    self_open(&self, parts);
-    view_metrics(&self.view, false, &text);
-    self_close(&self);
+    view_metrics(&self->view, &text);
+    self_free(self);
     add_throttles(&text, gates_throttles(parts->gates));
     add_resources(&text, parts, "bistro_resource_used", "How much of a host's resource is in use.",
                   sched_used);

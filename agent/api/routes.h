@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/api/api.h"
+#include "common/net/stream.h"
 #include "common/view/view.h"
 
 /* The job that a parameter or a body names. If there is none, these answer the request. */
@@ -26,8 +27,12 @@ void api_resume(void *context, struct http_request *request);
 /* views.c */
 void api_throttles(void *context, struct http_request *request);
 void api_agent(void *context, struct http_request *request);
+
+/* tasks.c */
 void api_tasks(void *context, struct http_request *request);
-void api_resources(void *context, struct http_request *request);
+
+/* resources.c */
+void api_resources(void *parts, struct http_request *request);
 
 /* logs.c */
 void api_logs(void *context, struct http_request *request);
@@ -42,8 +47,10 @@ void api_rerun(void *context, struct http_request *request);
 void api_reply_when_saved(const struct api_parts *parts, struct http_request *request,
                           struct json *reply);
 
-/* transfer.c */
-void api_export(void *context, struct http_request *request);
+/* export.c */
+void api_export(void *parts, struct http_request *request);
+
+/* import.c */
 void api_import(void *context, struct http_request *request);
 
 /* envelope.c */

@@ -19,6 +19,7 @@ struct catalog {
     struct feed *feed;
     struct tree *tree;
     bool known;
+    uint64_t generation;
     /* A config with other nodes waits here until they are known, so that its jobs never run on the
      * old ones. */
     struct config *next_config;
@@ -36,6 +37,11 @@ const struct config *catalog_config(const struct catalog *catalog)
 const struct tree *catalog_tree(const struct catalog *catalog)
 {
     return catalog->tree;
+}
+
+uint64_t catalog_generation(const struct catalog *catalog)
+{
+    return catalog->generation;
 }
 
 bool catalog_knows_nodes(const struct catalog *catalog)
@@ -80,6 +86,7 @@ static void finish_adopting(struct catalog *catalog)
     catalog->known = catalog->known || old_tree;
     catalog->config = config;
     catalog->tree = tree;
+    catalog->generation++;
     catalog->events.adopted(catalog->events.context, &model, old_config != NULL);
     config_free(old_config);
     tree_free(old_tree);

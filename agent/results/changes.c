@@ -68,6 +68,14 @@ bool results_import(struct results *results, const char *job_name, const char *n
     return true;
 }
 
+static void add_running_nodes(const struct sched *sched, const struct sched_job *job,
+                              struct strings *nodes)
+{
+    for (const struct run *run = sched_first_run(sched); run; run = run_next(run))
+        if (run->job == job)
+            strings_add(nodes, run_node(run));
+}
+
 bool results_forgive(struct results *results, const char *job_name, size_t *count,
                      struct error *error)
 {
@@ -78,6 +86,7 @@ bool results_forgive(struct results *results, const char *job_name, size_t *coun
     struct sched *sched = results->parts.sched;
     struct sched_job *job = sched_find_job(sched, job_name);
     const struct map *statuses = ledger_job(&results->ledger, job_name);
+    size_t before = *count;
     for (uint32_t i = 0; i < statuses->count; i++) {
         const char *node = map_key(statuses, i);
         struct status *status = map_value(statuses, i);
@@ -89,10 +98,15 @@ bool results_forgive(struct results *results, const char *job_name, size_t *coun
         status->state = TASK_WAITING;
         status->delay = status->last_delay = status->retry_at_ms = 0;
         sched_set_state(sched, job, node, TASK_WAITING, 0);
-        statuses_put(results->store, job_name, node, status, true, NULL, NULL);
         results->ledger.changes++;
         ++*count;
     }
+    /* The same change, in one statement: a copy of each status could be a million copies. */
+    struct strings running = {0};
+    add_running_nodes(sched, job, &running);
+    if (*count > before)
+        statuses_forgive(results->store, job_name, &running);
+    strings_free(&running);
     callback_run(results->parts.wake);
     return true;
 }
@@ -100,12 +114,11 @@ bool results_forgive(struct results *results, const char *job_name, size_t *coun
 static size_t rerun_all(struct results *results, struct sched_job *job, struct strings *running)
 {
     const char *name = sched_job_name(job);
-    for (const struct run *run = sched_first_run(results->parts.sched); run; run = run_next(run))
-        if (run->job == job)
-            strings_add(running, run_node(run));
+    add_running_nodes(results->parts.sched, job, running);
     const struct map *statuses = ledger_job(&results->ledger, name);
     for (uint32_t i = statuses->count; i-- > 0;)
-        if (!strings_contain(running, map_key(statuses, i)))
+        if (!running->count ||
+            sched_task(results->parts.sched, job, map_key(statuses, i)).state != TASK_RUNNING)
             ledger_set(&results->ledger, name, map_key(statuses, i), NULL);
     return sched_reset(results->parts.sched, job);
 }

@@ -37,6 +37,13 @@ void status_free(struct status *status)
     replace_string(&status->message, NULL);
 }
 
+void named_status_free(struct named_status *named)
+{
+    free(named->job);
+    free(named->node);
+    status_free(&named->status);
+}
+
 int64_t status_wait_ms(const struct status *status, int64_t wall_ms)
 {
     int64_t left = status->retry_at_ms > wall_ms ? status->retry_at_ms - wall_ms : 0;
@@ -53,10 +60,9 @@ void status_add_data(struct json *object, const struct status *status)
     json_free(data);
 }
 
-void status_to_json(struct json *list, const char *job, const char *node,
-                    const struct status *status)
+struct json *status_to_json(const char *job, const char *node, const struct status *status)
 {
-    struct json *entry = json_add_object(list, NULL);
+    struct json *entry = json_new_object();
     json_add_string(entry, "job", job);
     json_add_string(entry, "node", node);
     size_t length = strlen(node);
@@ -80,6 +86,7 @@ void status_to_json(struct json *list, const char *job, const char *node,
         json_add_string(entry, "data", status->data);
     if (status->message)
         json_add_string(entry, "message", status->message);
+    return entry;
 }
 
 static bool read_numbers(const struct json *value, struct status *status, struct error *error)

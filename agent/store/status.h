@@ -33,12 +33,19 @@ struct status {
     char *message;       /* what went wrong, or NULL */
 };
 
+/* A status, and whose it is. Owns its strings. */
+struct named_status {
+    char *job, *node;
+    struct status status;
+};
+
 /* "waiting", "running", "backoff", "failed" or "done". */
 const char *state_name(enum task_state state);
 bool state_from_name(const char *name, enum task_state *state);
 
 struct status status_copy(const struct status *status);
 void status_free(struct status *status);
+void named_status_free(struct named_status *named);
 /* How long its backoff has yet to run. The wall clock may have been set, so never more than its
  * delay. */
 int64_t status_wait_ms(const struct status *status, int64_t wall_ms);
@@ -47,7 +54,6 @@ int64_t status_wait_ms(const struct status *status, int64_t wall_ms);
 void status_add_data(struct json *object, const struct status *status);
 
 /* As one line of an export. Reading fills the names with copies. */
-void status_to_json(struct json *list, const char *job, const char *node,
-                    const struct status *status);
+struct json *status_to_json(const char *job, const char *node, const struct status *status);
 bool status_from_json(const struct json *value, char **job, char **node, struct status *status,
                       struct error *error);

@@ -42,29 +42,75 @@ const struct schema statuses_schema = {
     "job, node, state, result_bits, time, attempts, delay_sec, last_delay_sec, retry_at_ms, "      \
     "node_time, data, message"
 
+static void visit_row(struct sql *sql, sqlite3_stmt *row, status_visitor *visit, void *context)
+{
+    struct status status = {
+        .bits = sqlite3_column_int64(row, 3),
+        .time = sqlite3_column_int64(row, 4),
+        .attempts = sqlite3_column_int64(row, 5),
+        .delay = sqlite3_column_int64(row, 6),
+        .last_delay = sqlite3_column_int64(row, 7),
+        .retry_at_ms = sqlite3_column_int64(row, 8),
+        .node_time = sqlite3_column_type(row, 9) == SQLITE_NULL ? -1 : sqlite3_column_int64(row, 9),
+        .data = (char *)sql_text(row, 10),
+        .message = (char *)sql_text(row, 11),
+    };
+    if (sql_text(row, 0) && sql_text(row, 1) && state_from_name(sql_text(row, 2), &status.state) &&
+        status.state != TASK_RUNNING) {
+        visit(context, sql_text(row, 0), sql_text(row, 1), &status);
+    } else {
+        sql->failed = true;
+        error_set(&sql->error, "%s: a row is corrupt. %s", sql->path, statuses_schema.recovery);
+    }
+}
+
 static void visit_rows(struct sql *sql, sqlite3_stmt *rows, status_visitor *visit, void *context)
 {
-    while (sql_step(sql, rows)) {
-        struct status status = {
-            .bits = sqlite3_column_int64(rows, 3),
-            .time = sqlite3_column_int64(rows, 4),
-            .attempts = sqlite3_column_int64(rows, 5),
-            .delay = sqlite3_column_int64(rows, 6),
-            .last_delay = sqlite3_column_int64(rows, 7),
-            .retry_at_ms = sqlite3_column_int64(rows, 8),
-            .node_time =
-                sqlite3_column_type(rows, 9) == SQLITE_NULL ? -1 : sqlite3_column_int64(rows, 9),
-            .data = (char *)sql_text(rows, 10),
-            .message = (char *)sql_text(rows, 11),
-        };
-        if (sql_text(rows, 0) && sql_text(rows, 1) &&
-            state_from_name(sql_text(rows, 2), &status.state) && status.state != TASK_RUNNING) {
-            visit(context, sql_text(rows, 0), sql_text(rows, 1), &status);
+    while (sql_step(sql, rows))
+        visit_row(sql, rows, visit, context);
+}
+
+void status_cursor_reset(struct status_cursor *cursor)
+{
+    replace_string(&cursor->job, NULL);
+    replace_string(&cursor->node, NULL);
+}
+
+/* A name that is not plain text sorts elsewhere than its text, so no page may start at it. */
+static bool has_plain_name(sqlite3_stmt *row, int column)
+{
+    return sqlite3_column_type(row, column) == SQLITE_TEXT &&
+           strlen(sql_text(row, column)) == (size_t)sqlite3_column_bytes(row, column);
+}
+
+bool statuses_visit_page(struct sql *sql, const char *job, struct status_cursor *cursor,
+                         size_t most_bytes, status_visitor *visit, void *context)
+{
+    struct status_cursor from = *cursor;
+    const char *node = from.node ? from.node : "";
+    sqlite3_stmt *rows =
+        job ? sql_query(
+                  sql, "SELECT " COLUMNS " FROM statuses WHERE job = ? AND node >= ? ORDER BY node",
+                  "ss", job, node)
+            : sql_query(sql,
+                        "SELECT " COLUMNS
+                        " FROM statuses WHERE (job, node) >= (?, ?) ORDER BY job, node",
+                        "ss", from.job ? from.job : "", node);
+    *cursor = (struct status_cursor){0};
+    for (size_t bytes = 0; !cursor->job && !sql->failed && sql_step(sql, rows);) {
+        if (bytes >= most_bytes && has_plain_name(rows, 0) && has_plain_name(rows, 1)) {
+            *cursor =
+                (struct status_cursor){xstrdup(sql_text(rows, 0)), xstrdup(sql_text(rows, 1))};
         } else {
-            sql->failed = true;
-            error_set(&sql->error, "%s: a row is corrupt. %s", sql->path, statuses_schema.recovery);
+            visit_row(sql, rows, visit, context);
+            bytes += sizeof(struct status) + (size_t)sqlite3_column_bytes(rows, 1) +
+                     (size_t)sqlite3_column_bytes(rows, 10) +
+                     (size_t)sqlite3_column_bytes(rows, 11);
         }
     }
+    sqlite3_reset(rows);
+    status_cursor_reset(&from);
+    return cursor->job != NULL;
 }
 
 void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, void *context)
@@ -163,46 +209,68 @@ void statuses_sync(struct statuses *statuses, statuses_done *done, void *context
     writer_submit(statuses->writer, &put->operation);
 }
 
-struct removal {
+/* A change to one row of a job, or to all but a few. */
+struct sweep {
     struct operation operation;
+    const char *statement; /* takes the job, and then the node or the two ends of BETWEEN_NODES */
     char *job, *node;
-    struct buf kept; /* the names in hexadecimal, between commas */
+    struct strings kept; /* sorted */
 };
 
-static void remove_rows(struct operation *operation, struct sql *sql)
+/* A NULL upper end is open, since every text sorts before a blob. */
+#define BETWEEN_NODES "job = ? AND node > ? AND node < coalesce(?, x'')"
+
+static void sweep_rows(struct operation *operation, struct sql *sql)
 {
-    const struct removal *removal = (const struct removal *)operation;
-    if (removal->node)
-        SQL_RUN(sql, "DELETE FROM statuses WHERE job = ? AND node = ?", "ss", removal->job,
-                removal->node);
-    else
-        SQL_RUN(sql, "DELETE FROM statuses WHERE job = ? AND NOT instr(?, ',' || hex(node) || ',')",
-                "ss", removal->job, removal->kept.data);
+    const struct sweep *sweep = (const struct sweep *)operation;
+    const struct strings *kept = &sweep->kept;
+    if (sweep->node)
+        SQL_RUN(sql, sweep->statement, "ss", sweep->job, sweep->node);
+    for (size_t i = 0; !sweep->node && i <= kept->count; i++)
+        SQL_RUN(sql, sweep->statement, "sss", sweep->job, i ? kept->items[i - 1] : "",
+                i < kept->count ? kept->items[i] : NULL);
 }
 
-static void free_removal(struct operation *operation, const char *failure)
+static void free_sweep(struct operation *operation, const char *failure)
 {
-    struct removal *removal = (struct removal *)operation;
-    buf_free(&removal->kept);
-    free(removal->job);
-    free(removal->node);
-    free(removal);
+    struct sweep *sweep = (struct sweep *)operation;
+    strings_free(&sweep->kept);
+    free(sweep->job);
+    free(sweep->node);
+    free(sweep);
+}
+
+static void submit_sweep(struct statuses *statuses, const char *statement, const char *job,
+                         const char *node, const struct strings *kept)
+{
+    struct sweep *sweep = xcalloc(1, sizeof *sweep);
+    *sweep = (struct sweep){.operation = {.change = sweep_rows, .done = free_sweep},
+                            .statement = statement,
+                            .job = xstrdup(job)};
+    replace_string(&sweep->node, node);
+    strings_add_all(&sweep->kept, kept);
+    strings_sort(&sweep->kept);
+    writer_submit(statuses->writer, &sweep->operation);
 }
 
 void statuses_remove(struct statuses *statuses, const char *job, const char *node,
                      const struct strings *kept)
 {
-    struct removal *removal = xcalloc(1, sizeof *removal);
-    *removal = (struct removal){.operation = {.change = remove_rows, .done = free_removal},
-                                .job = xstrdup(job)};
-    replace_string(&removal->node, node);
-    buf_add_char(&removal->kept, ',');
-    for (size_t i = 0; i < kept->count; i++) {
-        for (const char *at = kept->items[i]; *at; at++)
-            buf_format(&removal->kept, "%02X", (unsigned char)*at);
-        buf_add_char(&removal->kept, ',');
-    }
-    writer_submit(statuses->writer, &removal->operation);
+    submit_sweep(statuses,
+                 node ? "DELETE FROM statuses WHERE job = ? AND node = ?"
+                      : "DELETE FROM statuses WHERE " BETWEEN_NODES,
+                 job, node, kept);
+}
+
+void statuses_forgive(struct statuses *statuses, const char *job, const struct strings *kept)
+{
+    _Static_assert(BIT_FAILED == 16 && BIT_ERROR == 32, "the statement has these numbers");
+    submit_sweep(statuses,
+                 "UPDATE statuses SET state = 'waiting', delay_sec = 0, last_delay_sec = 0,"
+                 " retry_at_ms = 0, result_bits = (result_bits & ~16) | ((result_bits & 16) << 1)"
+                 " WHERE " BETWEEN_NODES
+                 " AND state != 'done' AND (state != 'waiting' OR last_delay_sec)",
+                 job, NULL, kept);
 }
 
 char *statuses_path(const char *data_dir)

@@ -35,6 +35,17 @@ char *statuses_path(const char *data_dir);
 
 /* Visits a job's rows, or with a NULL job every row. Blocks. */
 void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, void *context);
+/* The row at which the next page starts. A zeroed one is before the first. */
+struct status_cursor {
+    char *job, *node;
+};
+
+/* Frees what it holds, and zeroes it. */
+void status_cursor_reset(struct status_cursor *cursor);
+/* Visits about most_bytes of those rows, in order, and moves the cursor past them. Returns whether
+ * there are more. No transaction stays open afterwards. */
+bool statuses_visit_page(struct sql *sql, const char *job, struct status_cursor *cursor,
+                         size_t most_bytes, status_visitor *visit, void *context);
 /* Visits a job's rows faster, by giving only the node of each that says done. */
 void statuses_skim(struct sql *sql, const char *job,
                    void (*visit_done)(void *context, const char *node), status_visitor *visit,
@@ -51,6 +62,8 @@ void statuses_put(struct statuses *statuses, const char *job, const char *node,
  * nodes'. */
 void statuses_remove(struct statuses *statuses, const char *job, const char *node,
                      const struct strings *kept);
+/* In the background, ends the waits and failures of a job's rows but the kept nodes'. */
+void statuses_forgive(struct statuses *statuses, const char *job, const struct strings *kept);
 /* Calls done once everything put so far is durable. */
 void statuses_sync(struct statuses *statuses, statuses_done *done, void *context);
 

@@ -79,6 +79,8 @@ static void on_abandoned(void *context)
     request->connection = NULL;
     if (request->abandoned_bytes)
         *request->abandoned_bytes += request->bytes;
+    if (request->on_abandoned)
+        request->on_abandoned(request->context);
 }
 
 void http_reply_bytes(struct http_request *request, int status, const char *content_type,

@@ -43,7 +43,6 @@ void metrics_single(struct buf *out, const char *name, const char *help, double 
 
 void metrics_reply(struct http_request *request, struct buf *text)
 {
-    http_reply_bytes(request, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", buf_text(text),
-                     text->length);
+    http_reply_bytes(request, HTTP_OK, METRICS_TYPE, buf_text(text), text->length);
     buf_free(text);
 }

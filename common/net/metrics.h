@@ -3,6 +3,8 @@
 
 #include "common/net/http.h"
 
+#define METRICS_TYPE "text/plain; version=0.0.4; charset=utf-8"
+
 /* Starts a family, which is a counter if its name ends in _total and otherwise a gauge. */
 void metrics_family(struct buf *out, const char *name, const char *help);
 /* Appends a sample. The labels are names and values by turns, up to a NULL. */

@@ -13,8 +13,10 @@ struct http_request {
     struct json *body;
     char *path, *peer;
     bool trusted;
-    size_t bytes;            /* roughly what it costs to keep */
-    size_t *abandoned_bytes; /* its route's, to which it adds if its client goes; or NULL */
+    size_t bytes;                /* roughly what it costs to keep */
+    size_t *abandoned_bytes;     /* its route's, to which it adds if its client goes; or NULL */
+    loop_callback *on_abandoned; /* may be NULL */
+    void *context;
 };
 
 /* Adds the headers that every reply has. A length below 0 is unknown. */

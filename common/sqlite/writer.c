@@ -173,7 +173,10 @@ void writer_hurry(struct writer *writer)
 
 int64_t writer_oldest_ms(const struct writer *writer)
 {
-    return writer->first ? writer->first->submitted_ms : CLOCK_NEVER;
+    const struct operation *oldest = writer->first;
+    while (oldest && oldest->read && !oldest->change)
+        oldest = oldest->next;
+    return oldest ? oldest->submitted_ms : CLOCK_NEVER;
 }
 
 size_t writer_pending_bytes(const struct writer *writer)

@@ -36,7 +36,8 @@ struct writer *writer_new(struct event_base *base, struct sql *sql, struct write
 void writer_submit(struct writer *writer, struct operation *operation);
 /* Starts the next batch without waiting out the gap. */
 void writer_hurry(struct writer *writer);
-/* When the oldest unfinished operation was submitted, or CLOCK_NEVER if there is none. */
+/* When the oldest unfinished operation was submitted, or CLOCK_NEVER if there is none. One that
+ * only reads does not count, since nothing is lost with it. */
 int64_t writer_oldest_ms(const struct writer *writer);
 size_t writer_pending_bytes(const struct writer *writer);
 /* Why the latest batch failed, or NULL. */

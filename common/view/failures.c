@@ -45,8 +45,9 @@ static void write_samples(struct json *list, const struct group *group)
     }
 }
 
-struct json *view_failures(const struct view *view, struct http_request *request)
+struct json *view_failures(const struct view *view, struct http_request *request, struct roll *roll)
 {
+    static const struct roll_style style = {.key = "failures"};
     struct page page;
     struct scope scope;
     if (!http_page(request, &page) || !scope_open(&scope, view, request, false))
@@ -60,18 +61,19 @@ struct json *view_failures(const struct view *view, struct http_request *request
                 add_job(&groups, scope.hosts.items[i], &report->jobs.items[j]);
     }
     struct json *reply = view_new_reply(view->totals);
-    struct json *list = json_add_array(reply, "failures");
+    roll->style = &style;
     struct entry *entries = entries_by_count(&groups);
     for (uint32_t i = 0; i < groups.count; i++) {
         const struct group *group = entries[i].value;
         if (!page_takes_next(&page))
             continue;
-        struct json *object = json_add_object(list, NULL);
+        struct json *object = json_new_object();
         json_add_string(object, "job", group->job);
         json_add_string(object, "message", group->sources[0].failure->message);
         json_add_integer(object, "count", group->tasks);
         json_add_integer(object, "hosts", group->hosts);
         write_samples(json_add_array(object, "samples"), group);
+        roll_add_value(roll, object);
     }
     json_add_integer(reply, "total", page.total);
     free(entries);

@@ -13,7 +13,6 @@ struct summary {
     double rate, eta;
     bool has_job, known, invalid, held, unfinished;
     uint64_t config_hash;
-    double sort_key;
 };
 
 static bool is_chosen(const struct report_job *job, const char *only_job)
@@ -212,16 +211,30 @@ static double sort_key(const struct summary *summary, unsigned sort, size_t plac
     return keys[sort];
 }
 
+struct ranked_host {
+    const struct member *member;
+    double sort_key;
+};
+
 static int by_sort_key(const void *left, const void *right)
 {
-    const struct summary *first = left;
-    const struct summary *second = right;
+    const struct ranked_host *first = left;
+    const struct ranked_host *second = right;
     return first->sort_key != second->sort_key ? (first->sort_key < second->sort_key ? -1 : 1)
                                                : strcmp(first->member->name, second->member->name);
 }
 
-struct json *view_hosts(const struct view *view, struct http_request *request)
+static void write_listed_host(struct roll *roll, struct json_writer *out,
+                              const struct member *member)
 {
+    struct json *host = json_new_object();
+    write_host(host, member, roll->job);
+    json_put_and_free(out, NULL, host);
+}
+
+struct json *view_hosts(const struct view *view, struct http_request *request, struct roll *roll)
+{
+    static const struct roll_style style = {"hosts", write_listed_host, NULL, NULL};
     struct page page;
     struct listing listing;
     struct scope scope;
@@ -231,21 +244,21 @@ struct json *view_hosts(const struct view *view, struct http_request *request)
     /* Adding up every host's jobs takes most of the time. */
     bool needs_sums = listing.only != ANY || listing.condition != CONDITIONS ||
                       listing.sort > BY_AGE || listing.config_hash;
-    ARRAY(struct summary) listed = {0};
+    ARRAY(struct ranked_host) listed = {0};
     for (size_t i = 0; i < scope.hosts.count; i++) {
         const struct member *member = scope.hosts.items[i];
         struct summary summary =
             needs_sums ? summarize(member, scope.job) : (struct summary){.member = member};
-        summary.sort_key = (listing.descending ? -1 : 1) * sort_key(&summary, listing.sort, i);
+        double key = (listing.descending ? -1 : 1) * sort_key(&summary, listing.sort, i);
         if (is_listed(&listing, &summary))
-            ARRAY_PUSH(listed, summary);
+            ARRAY_PUSH(listed, (struct ranked_host){member, key});
     }
     ARRAY_SORT(listed, by_sort_key);
     struct json *reply = view_new_reply(view->totals);
-    struct json *hosts = json_add_array(reply, "hosts");
+    roll->style = &style;
     for (size_t i = 0; i < listed.count; i++)
         if (page_takes_next(&page))
-            write_host(json_add_object(hosts, NULL), listed.items[i].member, scope.job);
+            roll_add_host(roll, listed.items[i].member);
     json_add_integer(reply, "total", page.total);
     ARRAY_FREE(listed);
     scope_close(&scope);
@@ -272,17 +285,10 @@ static void write_job(struct json *object, const struct member *member,
     }
 }
 
-static int compare_name(const void *name, const void *member)
-{
-    return strcmp(name, (*(struct member *const *)member)->name);
-}
-
-struct json *view_host(const struct view *view, struct http_request *request)
+struct json *view_host(const struct view *view, struct http_request *request, struct roll *roll)
 {
     const char *name = http_parameter(request, "name");
-    struct member *const *found =
-        name && view->count ? bsearch(name, view->hosts, view->count, sizeof(void *), compare_name)
-                            : NULL;
+    const struct member *found = name ? view_find(view, name) : NULL;
     if (!found) {
         if (name)
             http_fail(request, HTTP_NOTFOUND, "there is no host \"%s\"", name);
@@ -290,46 +296,47 @@ struct json *view_host(const struct view *view, struct http_request *request)
             http_fail(request, HTTP_BADREQUEST, "\"name\" is required");
         return NULL;
     }
-    const struct report *report = (*found)->report;
+    const struct report *report = found->report;
     struct json *reply = view_new_reply(view->totals);
-    write_host(json_add_object(reply, "host"), *found, NULL);
+    write_host(json_add_object(reply, "host"), found, NULL);
     struct json *jobs = json_add_array(reply, "jobs");
     for (size_t i = 0; report && i < report->jobs.count; i++)
-        write_job(json_add_object(jobs, NULL), *found, &report->jobs.items[i]);
+        write_job(json_add_object(jobs, NULL), found, &report->jobs.items[i]);
     return reply;
 }
 
-struct json *view_heatmap(const struct view *view, struct http_request *request)
+static void write_cell(struct roll *roll, struct json_writer *out, const struct member *member)
 {
+    struct summary summary = summarize(member, roll->job);
+    struct json *cell = json_add_array(NULL, NULL);
+    json_add_string(cell, NULL, member->name);
+    json_add_string(cell, NULL, condition_names[condition(&summary)]);
+    json_add_integer(cell, NULL, summary.counts[COUNT_DONE]);
+    json_add_integer(cell, NULL, counts_total(summary.counts));
+    json_put_and_free(out, NULL, cell);
+}
+
+static void open_cells(struct roll *roll, struct json_writer *out, const char *value)
+{
+    json_open(out, NULL, JSON_OBJECT);
+    json_put_and_free(out, "value", json_add_string(NULL, NULL, value));
+    json_open(out, "cells", JSON_ARRAY);
+}
+
+static void close_cells(struct roll *roll, struct json_writer *out, const char *value)
+{
+    json_close(out);
+    json_close(out);
+}
+
+struct json *view_heatmap(const struct view *view, struct http_request *request, struct roll *roll)
+{
+    static const struct roll_style style = {"groups", write_cell, open_cells, close_cells};
     struct scope scope;
     if (!scope_open(&scope, view, request, false))
         return NULL;
-    struct json *reply = view_new_reply(view->totals);
-    struct json *list = json_add_array(reply, "groups");
-    struct map groups = {0};
-    for (size_t i = 0; i < scope.hosts.count; i++)
-        map_add(&groups, scope_group(&scope, scope.hosts.items[i]));
-    struct entry *entries = entries_by_key(&groups);
-    for (uint32_t i = 0; i < groups.count; i++) {
-        struct json *group = json_add_object(list, NULL);
-        json_add_string(group, "value", entries[i].key);
-        entries[i].value = json_add_array(group, "cells");
-    }
-    struct map cells = {0};
-    for (uint32_t i = 0; i < groups.count; i++)
-        map_put(&cells, entries[i].key, entries[i].value);
-    for (size_t i = 0; i < scope.hosts.count; i++) {
-        struct summary summary = summarize(scope.hosts.items[i], scope.job);
-        struct json *cell =
-            json_add_array(map_get(&cells, scope_group(&scope, summary.member)), NULL);
-        json_add_string(cell, NULL, summary.member->name);
-        json_add_string(cell, NULL, condition_names[condition(&summary)]);
-        json_add_integer(cell, NULL, summary.counts[COUNT_DONE]);
-        json_add_integer(cell, NULL, counts_total(summary.counts));
-    }
-    free(entries);
-    map_free(&cells, NULL);
-    map_free(&groups, NULL);
+    roll->style = &style;
+    scope_add_groups(&scope, roll);
     scope_close(&scope);
-    return reply;
+    return view_new_reply(view->totals);
 }

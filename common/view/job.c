@@ -113,7 +113,7 @@ static struct json *describe(const struct survey *survey, const char *job)
     return reply;
 }
 
-struct json *view_job(const struct view *view, struct http_request *request)
+struct json *view_job(const struct view *view, struct http_request *request, struct roll *roll)
 {
     struct scope scope;
     struct survey survey = {0};

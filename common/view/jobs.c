@@ -55,33 +55,23 @@ static struct json *describe(struct json *reply, const struct totals *totals, co
     return reply;
 }
 
-static void free_totals(void *totals)
+static void add_to_group(struct roll *roll, struct json_writer *out, const struct member *member)
 {
-    totals_free(totals);
-    free(totals);
+    totals_add(&roll->totals, member, roll->job);
 }
 
-static bool write_groups(struct json *reply, const struct scope *scope)
+static void write_group(struct roll *roll, struct json_writer *out, const char *value)
 {
-    struct map groups = {0};
-    for (size_t i = 0; i < scope->hosts.count && groups.count <= MOST_GROUPS; i++)
-        totals_add(
-            map_slot(&groups, scope_group(scope, scope->hosts.items[i]), sizeof(struct totals)),
-            scope->hosts.items[i], scope->job);
-    bool fits = groups.count <= MOST_GROUPS;
-    struct json *list = json_add_array(reply, "groups");
-    struct entry *entries = entries_by_key(&groups);
-    for (uint32_t i = 0; fits && i < groups.count; i++) {
-        struct json *group = describe(json_add_object(list, NULL), entries[i].value, scope->job);
-        json_add_string(group, "value", entries[i].key);
-    }
-    free(entries);
-    map_free(&groups, free_totals);
-    return fits;
+    struct json *group = describe(json_new_object(), &roll->totals, roll->job);
+    json_add_string(group, "value", value);
+    json_put_and_free(out, NULL, group);
+    totals_free(&roll->totals);
+    roll->totals = (struct totals){0};
 }
 
-struct json *view_jobs(const struct view *view, struct http_request *request)
+struct json *view_jobs(const struct view *view, struct http_request *request, struct roll *roll)
 {
+    static const struct roll_style style = {"groups", add_to_group, NULL, write_group};
     struct scope scope;
     if (!scope_open(&scope, view, request, false))
         return NULL;
@@ -90,7 +80,8 @@ struct json *view_jobs(const struct view *view, struct http_request *request)
         totals_add(&chosen, scope.hosts.items[i], scope.job);
     struct json *reply =
         describe(json_new_object(), scope.is_whole ? view->totals : &chosen, scope.job);
-    if (scope.group_by && !write_groups(reply, &scope)) {
+    roll->style = scope.group_by ? &style : NULL;
+    if (scope.group_by && scope_add_groups(&scope, roll) > MOST_GROUPS) {
         http_fail(request, HTTP_BADREQUEST,
                   "the label \"%s\" has over %d values; choose fewer hosts", scope.group_by,
                   MOST_GROUPS);

@@ -9,7 +9,7 @@ static void free_values(void *values)
     free(values);
 }
 
-struct json *view_labels(const struct view *view, struct http_request *request)
+struct json *view_labels(const struct view *view, struct http_request *request, struct roll *roll)
 {
     struct map keys = {0};
     for (size_t i = 0; i < view->count; i++)

@@ -5,6 +5,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/net/metrics.h"
+#include "common/net/stream.h"
 
 struct series {
     struct buf *out;
@@ -84,28 +85,7 @@ static const struct {
     {"bistro_job_finished", "Whether a job is known to be all done.", add_finished},
 };
 
-static void add_each_host(const struct view *view, struct buf *out)
-{
-    metrics_family(out, "bistro_host_report_age_seconds", "The time since a host's last report.");
-    for (size_t i = 0; i < view->count; i++)
-        if (view->hosts[i]->report)
-            metrics_sample(out, "bistro_host_report_age_seconds",
-                           (double)(clock_now_ms() - view->hosts[i]->heard_ms) / 1000, "host",
-                           view->hosts[i]->name, NULL);
-    metrics_family(out, "bistro_host_tasks", "A host's tasks of all jobs, by state.");
-    for (size_t i = 0; i < view->count; i++) {
-        const struct report *report = view->hosts[i]->report;
-        for (int state = 0; report && state < COUNT_STATES; state++) {
-            int64_t count = 0;
-            for (size_t j = 0; j < report->jobs.count; j++)
-                count += report->jobs.items[j].counts[state];
-            metrics_sample(out, "bistro_host_tasks", (double)count, "host", view->hosts[i]->name,
-                           "state", count_names[state], NULL);
-        }
-    }
-}
-
-void view_metrics(const struct view *view, bool per_host, struct buf *out)
+void view_metrics(const struct view *view, struct buf *out)
 {
     const struct totals *totals = view->totals;
     metrics_family(out, "bistro_hosts", "Hosts, by state.");
@@ -128,6 +108,80 @@ void view_metrics(const struct view *view, bool per_host, struct buf *out)
                                              map_key(&totals->jobs, j),
                                              map_value(&totals->jobs, j)});
     }
-    if (per_host)
-        add_each_host(view, out);
+}
+
+static void add_report_age(struct buf *out, const char *name, const struct member *member)
+{
+    metrics_sample(out, name, (double)(clock_now_ms() - member->heard_ms) / 1000, "host",
+                   member->name, NULL);
+}
+
+static void add_host_tasks(struct buf *out, const char *name, const struct member *member)
+{
+    for (int state = 0; state < COUNT_STATES; state++) {
+        int64_t count = 0;
+        for (size_t i = 0; i < member->report->jobs.count; i++)
+            count += member->report->jobs.items[i].counts[state];
+        metrics_sample(out, name, (double)count, "host", member->name, "state", count_names[state],
+                       NULL);
+    }
+}
+
+static const struct {
+    const char *name, *help;
+    void (*add)(struct buf *out, const char *name, const struct member *member);
+} host_families[] = {
+    {"bistro_host_report_age_seconds", "The time since a host's last report.", add_report_age},
+    {"bistro_host_tasks", "A host's tasks of all jobs, by state.", add_host_tasks},
+};
+
+struct host_walk {
+    struct view_source source;
+    struct buf beginning;
+    size_t family;
+    char *last_host; /* that the family has had, or NULL */
+};
+
+static void start_walk(void *state, struct json_writer *out)
+{
+    struct host_walk *walk = state;
+    walk->family = 0;
+    buf_add_text(&out->text, buf_text(&walk->beginning));
+}
+
+static enum stream_step add_next_host(void *state, struct json_writer *out,
+                                      struct http_stream *stream)
+{
+    struct host_walk *walk = state;
+    struct view view = walk->source.look(walk->source.context);
+    const char *family = host_families[walk->family].name;
+    size_t index = walk->last_host ? view_seek(&view, walk->last_host) : 0;
+    if (!walk->last_host)
+        metrics_family(&out->text, family, host_families[walk->family].help);
+    else if (index < view.count && strcmp(view.hosts[index]->name, walk->last_host) == 0)
+        index++;
+    const struct member *member = index < view.count ? view.hosts[index] : NULL;
+    if (member && member->report)
+        host_families[walk->family].add(&out->text, family, member);
+    replace_string(&walk->last_host, member ? member->name : NULL);
+    return member || ++walk->family < COUNT_OF(host_families) ? STREAM_MORE : STREAM_END;
+}
+
+static void free_walk(void *state)
+{
+    struct host_walk *walk = state;
+    view_source_release(walk->source);
+    buf_free(&walk->beginning);
+    free(walk->last_host);
+    free(walk);
+}
+
+void view_send_host_metrics(struct view_source source, struct http_request *request,
+                            struct buf *text)
+{
+    static const struct stream_source kind = {METRICS_TYPE, start_walk, add_next_host, free_walk};
+    struct host_walk *walk = xcalloc(1, sizeof *walk);
+    *walk = (struct host_walk){.source = source, .beginning = *text};
+    *text = (struct buf){0};
+    http_stream(request, &kind, walk);
 }

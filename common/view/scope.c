@@ -2,7 +2,13 @@
 
 #include "common/base/text.h"
 
-struct json *view_answer(const struct view *view, struct http_request *request)
+void view_source_release(struct view_source source)
+{
+    if (source.release)
+        source.release(source.context);
+}
+
+void view_answer(struct view_source source, struct http_request *request)
 {
     static const struct route routes[] = {VIEW_ROUTES(NULL)};
     static view_function *const functions[COUNT_OF(routes)] = {
@@ -10,7 +16,39 @@ struct json *view_answer(const struct view *view, struct http_request *request)
     size_t i = 0;
     while (i + 1 < COUNT_OF(routes) && strcmp(routes[i].path, http_path(request)) != 0)
         i++;
-    return functions[i](view, request);
+    struct view view = source.look(source.context);
+    struct roll roll = {.job = http_parameter(request, "job")};
+    struct json *reply = functions[i](&view, request, &roll);
+    if (reply && source.add)
+        source.add(source.context, request, reply);
+    if (reply && roll.style) {
+        roll_send(roll, reply, source, request);
+        return;
+    }
+    if (reply)
+        http_reply(request, HTTP_OK, reply);
+    buf_free(&roll.entries);
+    view_source_release(source);
+}
+
+size_t view_seek(const struct view *view, const char *name)
+{
+    size_t low = 0;
+    for (size_t high = view->count; low < high;) {
+        size_t middle = low + (high - low) / 2;
+        if (strcmp(view->hosts[middle]->name, name) < 0)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+const struct member *view_find(const struct view *view, const char *name)
+{
+    size_t index = view_seek(view, name);
+    return index < view->count && strcmp(view->hosts[index]->name, name) == 0 ? view->hosts[index]
+                                                                              : NULL;
 }
 
 struct json *view_new_reply(const struct totals *totals)
@@ -82,11 +120,43 @@ void scope_close(struct scope *scope)
     ARRAY_FREE(scope->hosts);
 }
 
-const char *scope_group(const struct scope *scope, const struct member *member)
+static const char *scope_group(const struct scope *scope, const struct member *member)
 {
     return scope->group_by && member->report
                ? json_get_string(member->report->labels, scope->group_by, "")
                : "";
+}
+
+struct grouped_host {
+    const char *group;
+    size_t index; /* in the scope */
+};
+
+static int by_group(const void *left, const void *right)
+{
+    const struct grouped_host *first = left;
+    const struct grouped_host *second = right;
+    int order = strcmp(first->group, second->group);
+    return order ? order : first->index < second->index ? -1 : 1;
+}
+
+size_t scope_add_groups(const struct scope *scope, struct roll *roll)
+{
+    size_t count = scope->hosts.count;
+    size_t groups = 0;
+    struct grouped_host *hosts = xcalloc(count, sizeof *hosts);
+    for (size_t i = 0; i < count; i++)
+        hosts[i] = (struct grouped_host){scope_group(scope, scope->hosts.items[i]), i};
+    qsort(hosts, count, sizeof *hosts, by_group);
+    for (size_t i = 0; i < count; groups++) {
+        const char *group = hosts[i].group;
+        roll_open_group(roll, group);
+        for (; i < count && strcmp(hosts[i].group, group) == 0; i++)
+            roll_add_host(roll, scope->hosts.items[hosts[i].index]);
+        roll_close_group(roll, group);
+    }
+    free(hosts);
+    return groups;
 }
 
 void crowd_add(struct crowd *crowd, const struct member *member)

@@ -1,7 +1,13 @@
 /* What the files of this folder share: the hosts that a request asks about, and groups of them. */
 #pragma once
 
-#include "common/view/view.h"
+#include "common/view/roll.h"
+
+/* The index of the first host whose name is not before this one. */
+size_t view_seek(const struct view *view, const char *name);
+/* The host with that name, or NULL. */
+const struct member *view_find(const struct view *view, const char *name);
+void view_source_release(struct view_source source);
 
 /* The `host`, `label`, `job` and `group_by` parameters, applied. */
 struct scope {
@@ -16,8 +22,9 @@ void write_host_states(struct json *object, const struct totals *totals);
 bool scope_open(struct scope *scope, const struct view *view, struct http_request *request,
                 bool needs_job);
 void scope_close(struct scope *scope);
-/* A host's value of the group_by label; "" for none. */
-const char *scope_group(const struct scope *scope, const struct member *member);
+/* Adds its hosts to a roll, in groups by their value of the group_by label, which is "" for none.
+ * Returns how many groups there are. */
+size_t scope_add_groups(const struct scope *scope, struct roll *roll);
 
 /* Hosts that have something in common: how many, and the first few. */
 #define CROWD_SAMPLES 10
@@ -41,6 +48,11 @@ struct entry {
  * first. */
 struct entry *entries_by_key(const struct map *map);
 struct entry *entries_by_count(const struct map *map);
+
+/* Returns the reply, and may fill the roll with one more member of it. For a bad request, answers
+ * it and returns NULL. */
+typedef struct json *view_function(const struct view *view, struct http_request *request,
+                                   struct roll *roll);
 
 view_function view_jobs, view_job, view_hosts, view_host, view_failures, view_heatmap, view_labels;
 

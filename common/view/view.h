@@ -11,10 +11,17 @@ struct view {
     const struct totals *totals; /* of them all */
 };
 
-/* Returns the reply; or, for a bad request, answers it and returns NULL. */
-typedef struct json *view_function(const struct view *view, struct http_request *request);
+/* Where a view comes from. A long reply looks again for each host that it sends. */
+struct view_source {
+    struct view (*look)(void *context);
+    /* Adds the daemon's own members to a reply. May be NULL. */
+    void (*add)(void *context, const struct http_request *request, struct json *reply);
+    /* Called once the reply has no more need of the context. May be NULL. */
+    loop_callback *release;
+    void *context;
+};
 
-view_function view_answer;
+void view_answer(struct view_source source, struct http_request *request);
 
 /* For a table of routes; handle() calls view_answer(). */
 #define VIEW_ROUTES(handle)                                                                        \
@@ -33,4 +40,7 @@ bool view_selects(const struct host_selector *selector, const struct member *mem
 bool view_check_job(const struct view *view, struct http_request *request, const char *job);
 
 /* metrics.c: appends the series that both daemons have. */
-void view_metrics(const struct view *view, bool per_host, struct buf *out);
+void view_metrics(const struct view *view, struct buf *out);
+/* Answers with some series, which it takes over, and then those of each host. */
+void view_send_host_metrics(struct view_source source, struct http_request *request,
+                            struct buf *text);

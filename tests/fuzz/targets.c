@@ -150,7 +150,7 @@ static bool run_report(const char *bytes, size_t length)
     struct member member = {.name = report->host, .report = report};
     totals_add(&totals, &member, NULL);
     struct buf metrics = {0};
-    view_metrics(&(struct view){(struct member *[]){&member}, 1, &totals}, true, &metrics);
+    view_metrics(&(struct view){(struct member *[]){&member}, 1, &totals}, &metrics);
     require(utf8_valid_length(metrics.data, metrics.length) == metrics.length);
     totals_subtract(&totals, &member);
     require(!totals.jobs.count && !totals.errors.count && !totals.warnings.count);
