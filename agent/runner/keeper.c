@@ -11,8 +11,6 @@
 #include <grp.h>
 #include <pwd.h>
 #include <signal.h>
-#include <sys/prctl.h>
-#include <sys/signalfd.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -193,13 +191,10 @@ static void carry_out(struct wire message, struct channel *channel)
 
 int keeper_main(void)
 {
-    sigset_t child;
-    sigemptyset(&child);
-    sigaddset(&child, SIGCHLD);
-    sigprocmask(SIG_BLOCK, &child, NULL);
+    struct error unused;
     struct channel channel = {.outbox.fd = AGENT_FD,
-                              .child_signal_fd = signalfd(-1, &child, SFD_CLOEXEC | SFD_NONBLOCK)};
-    if (channel.child_signal_fd < 0 || prctl(PR_SET_CHILD_SUBREAPER, 1) != 0)
+                              .child_signal_fd = spawn_become_subreaper(&unused)};
+    if (channel.child_signal_fd < 0)
         return EXIT_FAILURE;
     channel.buffer = xreallocarray(NULL, WIRE_MAX_BYTES, 1);
 

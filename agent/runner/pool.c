@@ -4,10 +4,10 @@
 #include "agent/runner/cgroup.h"
 #include "agent/runner/confinement.h"
 #include "agent/runner/keeper.h"
-#include "agent/runner/process_tree.h"
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/os/file.h"
+#include "common/os/process_tree.h"
 #include "common/os/spawn.h"
 
 #include <errno.h>
@@ -219,7 +219,9 @@ static bool read_cancel(const struct keeper *keeper, struct buf *message)
 
 static void clear(struct keeper *keeper)
 {
-    bool gone = !keeper->pid || !process_tree_signal(keeper->pid, SIGKILL);
+    struct census census = census_take();
+    bool gone = !keeper->pid || !census_signal_tree(&census, keeper->pid, SIGKILL);
+    census_free(&census);
     if (!gone)
         clear_cgroups(keeper);
     if (!gone || !reap(keeper)) {

@@ -1,15 +1,14 @@
 #include "agent/runner/supervise.h"
 
-#include "agent/runner/process_tree.h"
 #include "common/base/clock.h"
 #include "common/os/file.h"
+#include "common/os/process_tree.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
 #include <sys/resource.h>
-#include <sys/signalfd.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -137,9 +136,7 @@ static void force(struct watch *watch, int64_t now)
 static bool reap_and_see_if_gone(struct watch *watch)
 {
     struct result *result = &watch->supervision->result;
-    struct signalfd_siginfo pending;
-    while (read(watch->channel->child_signal_fd, &pending, sizeof pending) < 0 && errno == EINTR)
-        continue;
+    spawn_take_child_signal(watch->channel->child_signal_fd);
     for (;;) {
         int status;
         struct rusage usage;

@@ -1,12 +1,14 @@
 #include "common/os/spawn.h"
 
 #include "common/base/text.h"
+#include "common/base/thread.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/signalfd.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -56,6 +58,7 @@ static bool is_for_the_service_alone(const char *variable)
         "LOGS_DIRECTORY=",
         "CONFIGURATION_DIRECTORY=",
         "CREDENTIALS_DIRECTORY=",
+        "BISTRO_HANDOVER_FD=",
     };
     for (size_t i = 0; i < COUNT_OF(prefixes); i++)
         if (text_starts_with(variable, prefixes[i]))
@@ -186,8 +189,10 @@ __attribute__((noinline)) static const char *become_program(const struct launch 
         return "cannot enter the working directory of";
     if (spawn->user && !become(spawn->user))
         return "cannot change user for";
-    /* After the change of user, which clears it. */
-    if (!spawn->is_helper && (prctl(PR_SET_PDEATHSIG, SIGKILL) != 0 || getppid() != launch->parent))
+    /* After the change of user, which clears it. A helper that had been stopped would never see
+     * that its parent has gone. */
+    if (prctl(PR_SET_PDEATHSIG, spawn->is_helper ? SIGCONT : SIGKILL) != 0 ||
+        getppid() != launch->parent)
         return "cannot set up";
     reset_signals();
     execve(launch->program, spawn->argv, launch->env);
@@ -266,6 +271,58 @@ bool spawn_is_helper(char **argv, const char *role)
     for (size_t i = 0; i < COUNT_OF(ignored); i++)
         signal(ignored[i], SIG_IGN);
     return true;
+}
+
+static void *await_child(void *context)
+{
+    while (waitpid((pid_t)(intptr_t)context, NULL, 0) < 0 && errno == EINTR)
+        continue;
+    return NULL;
+}
+
+/* Nearly always the thread is gone within a millisecond. */
+void spawn_reap_later(pid_t child)
+{
+    struct error unused;
+    void *context = (void *)(intptr_t)child; // NOLINT(performance-no-int-to-ptr)
+    if (waitpid(child, NULL, WNOHANG) != 0 || thread_start(NULL, await_child, context, &unused))
+        return;
+    /* Short of threads, a zombie would make the shortage worse. */
+    for (int tries = 0; tries < 50 && waitpid(child, NULL, WNOHANG) == 0; tries++)
+        usleep(1000);
+}
+
+void spawn_dismiss(pid_t child)
+{
+    kill(child, SIGKILL);
+    spawn_reap_later(child);
+}
+
+int spawn_watch_children(struct error *error)
+{
+    sigset_t child;
+    sigemptyset(&child);
+    sigaddset(&child, SIGCHLD);
+    pthread_sigmask(SIG_BLOCK, &child, NULL);
+    int fd = signalfd(-1, &child, SFD_CLOEXEC | SFD_NONBLOCK);
+    if (fd < 0)
+        error_set(error, "cannot watch child processes: %s", strerror(errno));
+    return fd;
+}
+
+int spawn_become_subreaper(struct error *error)
+{
+    if (prctl(PR_SET_CHILD_SUBREAPER, 1) == 0)
+        return spawn_watch_children(error);
+    error_set(error, "cannot become a subreaper: %s", strerror(errno));
+    return -1;
+}
+
+void spawn_take_child_signal(int fd)
+{
+    struct signalfd_siginfo pending;
+    while (read(fd, &pending, sizeof pending) < 0 && errno == EINTR)
+        continue;
 }
 
 bool spawn_is_shortage(int cause)

@@ -51,6 +51,19 @@ pid_t spawn_helper(const char *role, int socket_fd, int extra_fd, struct error *
 /* In main(): whether this process was started as that helper. If so, it takes the name. */
 bool spawn_is_helper(char **argv, const char *role);
 
+/* Kills a child, and reaps it without ever waiting: even KILL does not end a process at once if it
+ * is frozen, traced or stuck in the kernel. */
+void spawn_dismiss(pid_t child);
+/* Reaps a child whenever it ends. */
+void spawn_reap_later(pid_t child);
+
+/* Blocks SIGCHLD. Returns a descriptor that is readable while one is pending, or -1. */
+int spawn_watch_children(struct error *error);
+/* The same, in a process that is also to inherit every orphan below it. */
+int spawn_become_subreaper(struct error *error);
+/* Takes the pending signal, if any, from such a descriptor. */
+void spawn_take_child_signal(int fd);
+
 /* Whether an errno value means that the host is short of processes, memory or descriptors. */
 bool spawn_is_shortage(int cause);
 /* Describes a wait(2) status: "exited with status 3" or "killed by signal 9". */
