@@ -6,6 +6,7 @@
 #include "agent/runner/keeper.h"
 #include "common/base/log.h"
 #include "common/os/spawn.h"
+#include "common/os/warden.h"
 
 static int release_cgroup(void)
 {
@@ -24,6 +25,7 @@ int main(int argc, char **argv)
         return sender_main();
     if (spawn_is_helper(argv, RECEIVER_ROLE))
         return receiver_main();
+    warden_serve_if_asked(argv);
     spawn_prepare_process();
 
     struct flags flags;

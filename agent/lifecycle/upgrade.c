@@ -73,6 +73,7 @@ void upgrade_abandon(struct lifecycle *lifecycle, const char *cause)
     lifecycle->upgrade.saving = false;
     timer_at(lifecycle->upgrade.timer, CLOCK_NEVER);
     tasks_pause(lifecycle->parts.tasks, false);
+    command_suspend_all(false);
     lifecycle->parts.enter(lifecycle->parts.context, PHASE_RUNNING);
 }
 
@@ -82,15 +83,19 @@ void upgrade_when_saved(void *context)
     const struct results *results = lifecycle->parts.results;
     struct writer *logs = logs_writer(lifecycle->parts.logs);
     struct error error;
+    struct error command;
+    bool commands_ended = command_wind_up(&command);
     if (results_write_fault(results)) {
         error_set(&error, "results cannot be saved: %s", results_write_fault(results));
     } else if (results_unsaved_since_ms(results) == CLOCK_NEVER &&
-               writer_oldest_ms(logs) == CLOCK_NEVER && !gauge_count()) {
+               writer_oldest_ms(logs) == CLOCK_NEVER && !gauge_count() && commands_ended) {
         handover_exec(lifecycle, &error);
     } else if (clock_now_ms() < lifecycle->upgrade.deadline_ms) {
         writer_hurry(logs);
         timer_after(lifecycle->upgrade.timer, 5);
         return;
+    } else if (!commands_ended) {
+        error = command;
     } else {
         error_set(&error, gauge_count() ? "a throttle's signal is hung"
                                         : "the disk is too slow to save the results");
@@ -126,6 +131,7 @@ static void on_checked(void *context)
     }
     lifecycle->upgrade.saving = true;
     tasks_pause(lifecycle->parts.tasks, true);
+    command_suspend_all(true);
     lifecycle->parts.enter(lifecycle->parts.context, PHASE_UPGRADING);
     lifecycle->upgrade.deadline_ms = clock_now_ms() + SAVE_TIMEOUT_MS;
     timer_after(lifecycle->upgrade.timer, 0);
