@@ -7,6 +7,7 @@
 #include "common/base/hash.h"
 #include "common/os/background.h"
 #include "common/os/file.h"
+#include "common/os/reviver.h"
 #include "common/os/service.h"
 
 #include <fcntl.h>
@@ -32,6 +33,7 @@ struct agent {
     struct lifecycle *lifecycle;
     struct api *api;
     struct service *service;
+    struct reviver *reviver;
 };
 
 static const struct daemon_settings *settings_of(const struct agent *agent)
@@ -152,7 +154,8 @@ static bool open_front(struct agent *agent, struct wire handover, struct error *
                                              agent->results, agent->logs, agent->tasks,
                                              agent->gates, agent->reporter, agent->lifecycle},
                           error);
-    return agent->api != NULL;
+    agent->reviver = agent->api ? reviver_new(agent->base, error) : NULL;
+    return agent->reviver != NULL;
 }
 
 static bool start(struct agent *agent, struct error *error)
@@ -232,6 +235,7 @@ static void await_threads(struct event_base *base, int exit_status)
 
 static void free_parts(struct agent *agent, int exit_status)
 {
+    reviver_free(agent->reviver);
     api_free(agent->api);
     lifecycle_close(agent->lifecycle);
     publisher_free(agent->publisher);

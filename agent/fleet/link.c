@@ -5,13 +5,11 @@
 #include "common/base/log.h"
 #include "common/os/spawn.h"
 
-#include <errno.h>
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <poll.h>
 #include <signal.h>
 #include <sys/socket.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 enum {
@@ -57,9 +55,7 @@ static void stop_helper(struct link *link)
     close(fd);
     link->stream = NULL;
     link->unanswered = 0;
-    kill(link->pid, SIGKILL);
-    while (waitpid(link->pid, NULL, 0) < 0 && errno == EINTR)
-        continue;
+    spawn_dismiss(link->pid);
 }
 
 static void restart_later(struct link *link, const char *cause)
@@ -162,6 +158,8 @@ void link_send_last(struct link *link, int64_t deadline_ms)
         start_helper(link);
     if (!link->stream)
         return;
+    /* The loop has ended, so nothing else would resume a stopped helper. */
+    kill(link->pid, SIGCONT);
     send_frame(link, link->options.latest->data, link->options.latest->length, true);
     struct evbuffer *output = bufferevent_get_output(link->stream);
     struct pollfd helper = {bufferevent_getfd(link->stream), POLLOUT, 0};

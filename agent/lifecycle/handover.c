@@ -2,6 +2,7 @@
  * crosses the exec in a memory file whose descriptor is named in the environment. */
 #include "agent/lifecycle/internal.h"
 
+#include "agent/runner/local.h"
 #include "common/base/text.h"
 #include "common/os/file.h"
 #include "common/os/spawn.h"
@@ -24,6 +25,10 @@ static void save(const struct lifecycle *lifecycle, struct buf *handover, fd_lis
     wire_put_integer(handover, TAG_SEQUENCE, position.sequence);
     wire_put_integer(handover, TAG_TIME_MS, position.started_ms);
     wire_put_integer(handover, TAG_UPGRADES, lifecycle->upgrade.count + 1);
+    struct log_losses losses = log_losses_at_exec();
+    wire_put_integer(handover, TAG_LOST_LINES, losses.total);
+    wire_put_integer(handover, TAG_UNREPORTED_LINES, losses.unreported);
+    wire_put_integer(handover, TAG_COMMANDS_ENDED, true);
     gates_save(lifecycle->parts.gates, handover);
     tasks_save(lifecycle->parts.tasks, handover, fds);
 }
@@ -62,11 +67,11 @@ void handover_exec(struct lifecycle *lifecycle, struct error *error)
     const struct config *config = catalog_config(lifecycle->parts.catalog);
     struct buf handover = {0};
     fd_list fds = {0};
+    log_info("upgrading in place to %s", lifecycle->upgrade.program);
     save(lifecycle, &handover, &fds);
     int fd = memfd_create("bistro-handover", 0);
     if (fd >= 0 && fd_write_all(fd, handover.data, handover.length) &&
         lseek(fd, 0, SEEK_SET) == 0) {
-        log_info("upgrading in place to %s", lifecycle->upgrade.program);
         publisher_configure(lifecycle->parts.publisher, &(struct strings){0}, &config->keys);
         set_close_on_exec(&fds, false);
         execute(lifecycle, fd);
@@ -79,6 +84,19 @@ void handover_exec(struct lifecycle *lifecycle, struct error *error)
     buf_free(&handover);
 }
 
+/* What belongs to the process, and to none of the agent's parts. */
+static void inherit_process(struct wire handover)
+{
+    log_add_losses((struct log_losses){wire_integer(handover, TAG_LOST_LINES),
+                                       wire_integer(handover, TAG_UNREPORTED_LINES)});
+    if (!wire_integer(handover, TAG_COMMANDS_ENDED))
+        strays_end_commands();
+    pid_list keepers = {0};
+    local_runner_list_children(wire_field(handover, TAG_RUNNER), &keepers);
+    strays_reap(&keepers);
+    ARRAY_FREE(keepers);
+}
+
 bool handover_read(struct buf *handover, struct error *error)
 {
     const char *text = getenv(HANDOVER_VARIABLE);
@@ -89,6 +107,8 @@ bool handover_read(struct buf *handover, struct error *error)
               close((int)fd) == 0 &&
               wire_type((struct wire){handover->data, handover->length}) == WIRE_HANDOVER;
     unsetenv(HANDOVER_VARIABLE);
+    if (ok)
+        inherit_process((struct wire){handover->data, handover->length});
     return ok || FAIL(error, "cannot read the state that " HANDOVER_VARIABLE " points to");
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #define KEEPER_ROLE "bistro-keeper"
+#define KEEPER_LOCK_FD 4
 
 /* Descriptor 3 is the socket to the agent, and 4 the lock that the next agent waits for. */
 int keeper_main(void);

@@ -4,6 +4,7 @@
 
 #include "agent/runner/cgroup.h"
 #include "agent/runner/pool.h"
+#include "agent/runner/watchdog.h"
 #include "common/base/clock.h"
 #include "common/base/hash.h"
 #include "common/os/file.h"
@@ -11,6 +12,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <sys/file.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -20,8 +22,10 @@ enum { RECOVERY_POLL_MS = 25 };
 
 static bool previous_processes_are_gone(struct pool *pool)
 {
-    if (flock(pool->lock_fd, LOCK_EX | LOCK_NB) != 0)
+    if (flock(pool->lock_fd, LOCK_EX | LOCK_NB) != 0) {
+        watchdog_resume_previous(pool);
         return false;
+    }
     /* Keepers that were killed along with their agent have left their trees here. */
     char *previous = cgroup_previous(pool->data_dir);
     bool gone = cgroup_clear(previous);
@@ -89,10 +93,20 @@ static void restore(struct pool *pool, struct wire handover)
         keeper->stuck = wire_integer(saved, TAG_STUCK);
         replace_string(&keeper->record, wire_text(saved, TAG_RECORD));
         keeper->outdated = true;
+        if (wire_text(saved, TAG_OVERDUE_MS))
+            watchdog_expect_end(keeper, wire_integer(saved, TAG_OVERDUE_MS),
+                                (enum kill_reason)wire_integer(saved, TAG_KILL_REASON));
         if (keeper->state == KEEPER_IDLE)
             keeper_retire(keeper);
         keeper_listen(keeper);
     }
+}
+
+void local_runner_list_children(struct wire handover, pid_list *children)
+{
+    size_t position = 0;
+    for (struct wire saved; (saved = wire_next(handover, TAG_KEEPER, &position)).data;)
+        ARRAY_PUSH(*children, (pid_t)wire_integer(saved, TAG_PID));
 }
 
 static bool local_is_ready(const struct runner *runner)
@@ -134,14 +148,20 @@ static void local_free(struct runner *runner)
     int64_t deadline = clock_now_ms() + (all_idle ? 1000 : 0);
     for (struct keeper *at = TAILQ_FIRST(&pool->keepers), *next; at; at = next) {
         next = TAILQ_NEXT(at, link);
-        while (at->pid && waitpid(at->pid, NULL, WNOHANG) == 0 && clock_now_ms() < deadline)
+        bool is_left;
+        while ((is_left = at->pid && waitpid(at->pid, NULL, WNOHANG) == 0) &&
+               clock_now_ms() < deadline)
             usleep(500);
+        /* It has no task, and would hold the next agent's lock. */
+        if (is_left && all_idle)
+            kill(at->pid, SIGKILL);
         keeper_free(at);
     }
     if (all_idle && pool->cleared && cgroup_clear(pool->cgroup))
         cgroup_remember(pool->data_dir, NULL);
     fd_close(&pool->lock_fd);
     timer_free(pool->recovery_timer);
+    timer_free(pool->clearing_timer);
     free(pool->buffer);
     strings_free(&pool->controllers);
     disk_survey_free(&pool->disks);
@@ -186,6 +206,9 @@ static struct execution *local_start(struct runner *runner, const struct launch 
     else
         *failure = (struct result){.ending = fits ? ENDING_SHORTAGE : ENDING_NOT_STARTED,
                                    .message = error->text};
+    if (keeper && launch->timeout_ms)
+        watchdog_expect_end(keeper, clock_now_ms() + launch->timeout_ms + launch->kill_wait_ms,
+                            KILL_TIMEOUT);
     return (struct execution *)keeper;
 }
 
@@ -201,6 +224,7 @@ static void local_kill(struct execution *execution, enum kill_reason reason, int
     /* If the keeper is dead, its tree is being ended anyway. */
     send(keeper->fd, message.data, message.length, MSG_DONTWAIT | MSG_NOSIGNAL);
     buf_free(&message);
+    watchdog_expect_end(keeper, clock_now_ms() + (signal == SIGKILL ? 0 : wait_ms), reason);
 }
 
 static bool local_is_stuck(const struct execution *execution)
@@ -234,6 +258,10 @@ static void local_save(const struct runner *runner, struct buf *handover, fd_lis
         wire_put_integer(&saved, TAG_STATE, keeper->state);
         wire_put_integer(&saved, TAG_STUCK, keeper->stuck);
         wire_put_text(&saved, TAG_RECORD, keeper->record);
+        if (keeper->overdue.timer) {
+            wire_put_integer(&saved, TAG_OVERDUE_MS, keeper->overdue.at_ms);
+            wire_put_integer(&saved, TAG_KILL_REASON, keeper->overdue.reason);
+        }
         wire_put_message(handover, TAG_KEEPER, &saved);
         if (keeper->fd >= 0)
             ARRAY_PUSH(*fds, keeper->fd);
@@ -291,6 +319,7 @@ struct runner *local_runner_new(struct event_base *base, const char *data_dir, b
         .own_cgroup = use_cgroups && !handover.length ? cgroup_settle() : NULL,
         .lock_fd = -1,
         .recovery_timer = timer_new(base, recover, pool),
+        .clearing_timer = timer_new(base, pool_clear_keepers, pool),
         .buffer = xreallocarray(NULL, WIRE_MAX_BYTES, 1),
     };
     TAILQ_INIT(&pool->keepers);

@@ -35,17 +35,24 @@ static bool clear_cgroups(const struct keeper *keeper)
     return gone;
 }
 
+static bool has_exited(const struct keeper *keeper)
+{
+    siginfo_t info = {0};
+    struct process process;
+    if (waitid(P_PID, (id_t)keeper->pid, &info, WEXITED | WNOHANG | WNOWAIT) != 0 || info.si_pid)
+        return true;
+    /* A debugger keeps a dead process from its parent. */
+    return keeper->state == KEEPER_CLEARING && process_read(keeper->pid, &process) && process.dead;
+}
+
 /* Returns false while the process, or anything in its cgroups, is left. */
 static bool reap(struct keeper *keeper)
 {
-    siginfo_t info = {0};
     if (!keeper->pid)
         return true;
-    if (waitid(P_PID, (id_t)keeper->pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0 && !info.si_pid)
-        return false;
-    bool gone = clear_cgroups(keeper);
+    bool gone = has_exited(keeper) && clear_cgroups(keeper);
     if (gone) {
-        waitpid(keeper->pid, NULL, WNOHANG);
+        spawn_reap_later(keeper->pid);
         keeper->pid = 0;
     }
     return gone;
@@ -57,6 +64,7 @@ void keeper_free(struct keeper *keeper)
     loop_unwatch(&keeper->readable);
     fd_close(&keeper->fd);
     timer_free(keeper->timer);
+    timer_free(keeper->overdue.timer);
     free(keeper->record);
     free(keeper);
 }
@@ -78,7 +86,7 @@ static void hang_up(struct keeper *keeper, enum keeper_state state)
 {
     loop_unwatch(&keeper->readable);
     fd_close(&keeper->fd);
-    keeper->clearing_since = clock_now_ms();
+    keeper->hung_up_ms = clock_now_ms();
     set_state(keeper, state);
 }
 
@@ -87,10 +95,19 @@ void keeper_retire(struct keeper *keeper)
     hang_up(keeper, KEEPER_RETIRED);
 }
 
+void keeper_clear(struct keeper *keeper)
+{
+    hang_up(keeper, KEEPER_CLEARING);
+}
+
 /* The callback may give this keeper its next task. */
-static void deliver(struct keeper *keeper, const struct result *result)
+static void deliver(struct keeper *keeper, struct result *result)
 {
     void *task = keeper->task;
+    if (result->ending == ENDING_LOST && clock_now_ms() >= keeper->overdue.at_ms)
+        result->kill_reason = keeper->overdue.reason;
+    timer_free(keeper->overdue.timer);
+    keeper->overdue = (struct overdue){0};
     keeper->task = NULL;
     keeper->stuck = false;
     replace_string(&keeper->record, NULL);
@@ -217,16 +234,17 @@ static bool read_cancel(const struct keeper *keeper, struct buf *message)
     return owed;
 }
 
-static void clear(struct keeper *keeper)
+static void clear(struct keeper *keeper, const struct census *census)
 {
-    struct census census = census_take();
-    bool gone = !keeper->pid || !census_signal_tree(&census, keeper->pid, SIGKILL);
-    census_free(&census);
+    bool gone = !keeper->pid || !census_signal_tree(census, keeper->pid, SIGKILL);
+    /* A keeper that is still alive goes last, since it is what holds its tree together. */
     if (!gone)
         clear_cgroups(keeper);
+    else if (keeper->pid)
+        kill(keeper->pid, SIGKILL);
     if (!gone || !reap(keeper)) {
         timer_after(keeper->timer, keeper->stuck ? 2000 : POLL_MS);
-        if (clock_now_ms() - keeper->clearing_since >= STUCK_AFTER_MS)
+        if (clock_now_ms() - keeper->hung_up_ms >= STUCK_AFTER_MS)
             mark_stuck(keeper);
         return;
     }
@@ -235,10 +253,43 @@ static void clear(struct keeper *keeper)
     if (!read_cancel(keeper, &message)) {
         deliver(keeper, &(struct result){.ending = ENDING_LOST});
     } else if (!keeper_assign(keeper, &message, &error)) {
-        hang_up(keeper, KEEPER_CLEARING);
+        keeper_clear(keeper);
         timer_after(keeper->timer, 1000);
     }
     buf_free(&message);
+}
+
+/* All share one census, or the cost of many would grow with the square of their number. */
+void pool_clear_keepers(void *context)
+{
+    struct pool *pool = context;
+    ARRAY(struct keeper *) clearing = {0};
+    struct keeper *keeper;
+    if (pool->paused) {
+        timer_after(pool->clearing_timer, POLL_MS);
+        return;
+    }
+    /* Clearing one moves it in the list. */
+    TAILQ_FOREACH (keeper, &pool->keepers, link)
+        if (keeper->state == KEEPER_CLEARING)
+            ARRAY_PUSH(clearing, keeper);
+    struct census census = census_take();
+    for (size_t i = 0; i < clearing.count; i++)
+        clear(clearing.items[i], &census);
+    census_free(&census);
+    ARRAY_FREE(clearing);
+}
+
+static void await_retired(struct keeper *keeper)
+{
+    if (reap(keeper)) {
+        keeper_free(keeper);
+        return;
+    }
+    /* It has no task, and would hold the next agent's lock. */
+    if (clock_now_ms() - keeper->hung_up_ms >= STUCK_AFTER_MS)
+        kill(keeper->pid, SIGKILL);
+    timer_after(keeper->timer, 250);
 }
 
 static void on_timer(void *context)
@@ -251,11 +302,9 @@ static void on_timer(void *context)
     else if (keeper->state == KEEPER_BUSY)
         keeper_listen(keeper);
     else if (keeper->state == KEEPER_CLEARING)
-        clear(keeper);
-    else if (reap(keeper))
-        keeper_free(keeper);
+        timer_within(keeper->pool->clearing_timer, 0);
     else
-        timer_after(keeper->timer, 250);
+        await_retired(keeper);
 }
 
 struct keeper *keeper_new(struct pool *pool)
@@ -272,5 +321,5 @@ void keeper_owe_cancel(struct pool *pool, char *record)
 {
     struct keeper *keeper = keeper_new(pool);
     keeper->record = record;
-    hang_up(keeper, KEEPER_CLEARING);
+    keeper_clear(keeper);
 }

@@ -24,6 +24,7 @@ enum wire_type {
     WIRE_STUCK = 5,
     WIRE_RESULT = 6,
     WIRE_HANDOVER = 7,
+    WIRE_PING = 8, /* has no answer: the sender sees whether it was read */
 };
 
 enum wire_tag {
@@ -84,6 +85,10 @@ enum wire_tag {
     TAG_UPGRADES = 82,
     TAG_STUCK = 83,
     TAG_THROTTLE = 84,
+    TAG_OVERDUE_MS = 85,
+    TAG_COMMANDS_ENDED = 86,
+    TAG_LOST_LINES = 87,
+    TAG_UNREPORTED_LINES = 88,
 };
 
 /* A borrowed message, or the bytes of a field, which may hold a message in turn. */

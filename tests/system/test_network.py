@@ -10,7 +10,8 @@ import subprocess
 
 import pytest
 
-from harness import BUILD, IS_ROOT, PATIENCE, free_port, numbered, shell, wait_for
+from debugger import debugged
+from harness import BUILD, IS_ROOT, PATIENCE, free_port, is_alive, numbered, shell, wait_for
 from wire import PUB, SUB, greet, listener, publish, receive, report, url_of
 
 
@@ -51,7 +52,7 @@ def test_a_silent_control_connection_is_replaced(agent):
             assert silent.recv(1) == b""
 
 
-@pytest.mark.parametrize("fault", [signal.SIGABRT, signal.SIGSTOP])
+@pytest.mark.parametrize("fault", ["abort", "wedge"])
 def test_a_helper_that_aborts_or_wedges_is_replaced_and_no_task_notices(lab, agent, fault):
     aggregator = lab.aggregator()
     aggregator.start("--control", aggregator.control, "--stale-after", "999")
@@ -59,10 +60,14 @@ def test_a_helper_that_aborts_or_wedges_is_replaced_and_no_task_notices(lab, age
     agent.start("--aggregator", aggregator.address, "--control", aggregator.control)
     aggregator.wait_job("j", running=1)
     old = agent.helpers("bistro-sender") + agent.helpers("bistro-control")
-    for pid in old:
-        os.kill(pid, fault)
-    wait_for(lambda: agent.skip_ahead(1) or not agent.answers()
-             or not any(os.path.exists(f"/proc/{pid}") for pid in old))
+    with contextlib.ExitStack() as debugger:
+        for pid in old:
+            if fault == "abort":
+                os.kill(pid, signal.SIGABRT)
+            else:
+                debugger.enter_context(debugged(pid))
+        wait_for(lambda: agent.skip_ahead(1) or not agent.answers() or not any(map(is_alive, old)))
+    wait_for(lambda: not any(os.path.exists(f"/proc/{pid}") for pid in old))
     assert len(old) == 2 and "1 of 1" in aggregator.ctl("pause", "j", "--timeout", PATIENCE)
     assert agent.started() == ["a"]
 

@@ -80,7 +80,8 @@ def test_a_stalled_log_reader_blocks_no_timeout_kill_upgrade_or_stop(agent, read
     agent.wait_job("killed", backoff=1)
     assert dropped(agent) == 0
     agent.ctl("upgrade")
-    assert is_alive(left)
+    # The old program took these with it: its start, the timeout, and the upgrade.
+    assert dropped(agent) >= 3 and is_alive(left)
     assert agent.stop() == 0 and not is_alive(left)
     assert os.get_blocking(reader.stderr)
 
@@ -103,6 +104,14 @@ def test_an_aggregator_stops_while_its_log_reader_is_stalled(lab, reader):
     aggregator = lab.aggregator()
     aggregator.stderr = reader.stderr
     assert aggregator.start().stop() == 0
+
+
+def test_lines_lost_at_an_upgrade_are_said_by_the_new_program(agent):
+    with contextlib.closing(Reader("pipe")) as reader:
+        reader.stall()
+        agent.stderr = reader.stderr
+        agent.configure(["a"], {}).install().start().ctl("upgrade")
+        assert int(reader.read_until(r"(\d+) log lines were dropped")[1]) == dropped(agent) == 2
 
 
 def test_a_daemon_that_fails_to_start_still_says_why_through_a_pipe(agent):
