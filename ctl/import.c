@@ -1,5 +1,5 @@
-/* bistroctl import: takes the output of export, with or without --json. All of it is checked before
- * any is sent. */
+/* bistroctl import: takes the output of export, with or without --json. All of it is parsed before
+ * any is sent. The agent checks the fields, a request at a time. */
 #include "ctl/command.h"
 
 #include "ctl/splitter.h"
@@ -45,8 +45,10 @@ static bool take_value(void *context, const char *text, size_t length, struct er
     char *place = xformat("%s, line %zu", import->name, import->line_number);
     struct json *value = json_parse_relaxed(text, length, place, error);
     const struct json *list = json_get(value, "statuses");
-    bool ok = value && (list || !value->count || json_get(value, "state") ||
-                        FAIL(error, "%s: this is not a status from `bistroctl export`", place));
+    bool fits = list ? json_is(list, JSON_ARRAY)
+                     : json_is(value, JSON_OBJECT) && (!value->count || json_get(value, "state"));
+    bool ok =
+        value && (fits || FAIL(error, "%s: this is not a status from `bistroctl export`", place));
     JSON_EACH (status, list)
         ok = ok && keep_status(import, status, error);
     ok = ok && (list || !value->count || keep_status(import, value, error));
