@@ -14,7 +14,7 @@ struct envelope {
 
     /* While the reply is written. */
     size_t next_call;
-    uint64_t generation; /* when that call began to write */
+    uint64_t generation; /* of the tree, when that call began to write */
 };
 
 void call_fail(struct call *call, const char *format, ...)
@@ -128,11 +128,11 @@ static enum stream_step write_reply(void *state, struct json_writer *out,
         return STREAM_MORE;
     }
     if (!call->place.has_begun) {
-        envelope->generation = catalog_generation(call->parts->catalog);
+        envelope->generation = catalog_tree_generation(call->parts->catalog);
         json_open(out, call->answer->key, JSON_OBJECT);
         json_open(out, "data", JSON_OBJECT);
     }
-    if (envelope->generation != catalog_generation(call->parts->catalog))
+    if (envelope->generation != catalog_tree_generation(call->parts->catalog))
         return STREAM_OUTDATED;
     if (!call->write_more(call, out)) {
         while (out->depth > 1)

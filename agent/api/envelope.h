@@ -23,8 +23,7 @@ struct call {
 
     /* A handler whose data follows the number of nodes or tasks sets this instead of adding it.
      * Once every call has been handled, it writes a little more of "data" each time, and returns
-     * whether there is more. What it leaves open is closed. The tree and the config stay the same.
-     */
+     * whether there is more. What it leaves open is closed. The tree stays the same. */
     bool (*write_more)(struct call *call, struct json_writer *out);
     struct call_place place;
     struct map chosen_nodes; /* for its own use */

@@ -6,14 +6,13 @@
 /* Bistro's default for --monitor_samples. */
 enum { MOST_SAMPLES = 10, BIT_COMBINATIONS = 2048 };
 
-static uint16_t task_bits(const struct api_parts *parts, const struct job *job, uint32_t node)
+static uint16_t task_bits(const struct api_parts *parts, const struct sched_job *job, uint32_t node)
 {
-    struct task_view view =
-        sched_task_at(parts->sched, sched_find_job(parts->sched, job->spec.name), node);
-    const struct status *status =
-        results_get(parts->results, job->spec.name, tree_name(catalog_tree(parts->catalog), node));
+    struct task_view view = sched_task_at(parts->sched, job, node);
     if (view.state == TASK_RUNNING || view.state == TASK_DONE)
         return view.state == TASK_RUNNING ? BIT_RUNNING : BIT_DONE;
+    const struct status *status = results_get(parts->results, sched_job_name(job),
+                                              tree_name(catalog_tree(parts->catalog), node));
     return status ? (uint16_t)(status->bits & (BIT_COMBINATIONS - 1) &
                                ~(view.state == TASK_BACKOFF ? 0 : BIT_BACKOFF))
                   : 0;
@@ -24,6 +23,7 @@ static uint16_t task_bits(const struct api_parts *parts, const struct job *job, 
 static uint16_t *node_bits(const struct api_parts *parts, const struct job *job)
 {
     const struct tree *tree = catalog_tree(parts->catalog);
+    const struct sched_job *tasks = sched_find_job(parts->sched, job->spec.name);
     uint32_t first_leaf = tree->level_start[job->spec.level];
     uint32_t end = tree->level_start[job->spec.level + 1];
     uint16_t *bits = xcalloc(end, sizeof *bits);
@@ -38,7 +38,7 @@ static uint16_t *node_bits(const struct api_parts *parts, const struct job *job)
     memset(bits, 0, first_leaf * sizeof *bits);
     for (uint32_t i = end; i-- > 0;) {
         if (i >= first_leaf)
-            bits[i] |= task_bits(parts, job, i);
+            bits[i] |= task_bits(parts, tasks, i);
         if (i >= first_leaf && !bits[i])
             bits[i] = BIT_UNSTARTED;
         if (i)

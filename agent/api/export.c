@@ -13,9 +13,10 @@ struct export
     struct http_stream *stream;
     struct strings jobs; /* empty for all */
     struct map nodes;    /* likewise */
-    /* The names below those nodes were too many to copy there, so the tree must last. */
-    bool needs_tree;
-    uint64_t generation;
+    /* If the names below those nodes are too many to copy there, each row is looked up in the tree
+     * of its moment. These are then the nodes that every tree must have. */
+    struct strings tops;
+    uint64_t generation; /* of the latest tree that had them */
 
     /* The thread owns these while the stream waits. */
     size_t job_index;
@@ -34,18 +35,66 @@ static void add_subtree(struct map *names, const struct tree *tree, uint32_t nod
         add_subtree(names, tree, child);
 }
 
-static void choose_nodes(struct export *export, const struct strings *names)
+static bool is_in_subtrees(const struct map *tops, const struct tree *tree, uint32_t node)
+{
+    while (node && !map_has(tops, tree_name(tree, node)))
+        node = tree->nodes[node].parent;
+    return map_has(tops, tree_name(tree, node));
+}
+
+/* A node whose missing children could hide some of the chosen statuses, or NO_NODE. A name that is
+ * not in the tree could be one of those children, and have children of its own. */
+static uint32_t find_gap(const struct catalog *catalog, const struct map *chosen)
+{
+    const struct tree *tree = catalog_tree(catalog);
+    bool lacks_one = false;
+    for (uint32_t i = 0; i < chosen->count; i++)
+        lacks_one = lacks_one || tree_find_anywhere(tree, map_key(chosen, i)) == NO_NODE;
+    for (uint32_t node = 0; chosen->count && node < tree->count; node++)
+        if ((tree->nodes[node].unlisted || !catalog_knows_nodes(catalog)) &&
+            (is_in_subtrees(chosen, tree, node) ||
+             (lacks_one && tree->nodes[node].level + 2U < catalog_config(catalog)->levels.count)))
+            return node;
+    return NO_NODE;
+}
+
+static bool choose_nodes(struct export *export, const struct strings *names, struct error *error)
 {
     const struct tree *tree = catalog_tree(export->parts->catalog);
     for (size_t i = 0; i < names->count; i++)
+        map_add(&export->nodes, names->items[i]);
+    uint32_t gap = find_gap(export->parts->catalog, &export->nodes);
+    if (gap != NO_NODE)
+        return FAIL(error,
+                    "the nodes under \"%s\" are not known, so some statuses could be left out; "
+                    "ask again once they are listed, or export every node",
+                    tree_name(tree, gap));
+    struct map below = {0};
+    for (size_t i = 0; i < names->count; i++)
         for (uint32_t node = tree_find_anywhere(tree, names->items[i]); node != NO_NODE;
              node = tree->nodes[node].next_namesake)
-            add_subtree(&export->nodes, tree, node);
-    export->needs_tree = export->nodes.count > MOST_COPIED_NAMES;
-    if (export->needs_tree)
-        map_free(&export->nodes, NULL);
-    for (size_t i = 0; i < names->count; i++)
-        map_add(&export->nodes, names->items[i]);
+            add_subtree(&below, tree, node);
+    for (uint32_t i = 0; below.count <= MOST_COPIED_NAMES && i < below.count; i++)
+        map_add(&export->nodes, map_key(&below, i));
+    for (size_t i = 0; below.count > MOST_COPIED_NAMES && i < names->count; i++)
+        if (tree_find_anywhere(tree, names->items[i]) != NO_NODE)
+            strings_add(&export->tops, names->items[i]);
+    map_free(&below, NULL);
+    export->generation = catalog_tree_generation(export->parts->catalog);
+    return true;
+}
+
+/* Whether the tree in use can still tell which rows are chosen. */
+static bool follow_tree(struct export *export)
+{
+    const struct catalog *catalog = export->parts->catalog;
+    if (!export->tops.count || export->generation == catalog_tree_generation(catalog))
+        return true;
+    export->generation = catalog_tree_generation(catalog);
+    for (size_t i = 0; i < export->tops.count; i++)
+        if (tree_find_anywhere(catalog_tree(catalog), export->tops.items[i]) == NO_NODE)
+            return false;
+    return find_gap(catalog, &export->nodes) == NO_NODE;
 }
 
 static bool is_chosen(const struct export *export, const char *name)
@@ -53,14 +102,10 @@ static bool is_chosen(const struct export *export, const char *name)
     const struct tree *tree = catalog_tree(export->parts->catalog);
     if (!export->nodes.count || map_has(&export->nodes, name))
         return true;
-    for (uint32_t node = export->needs_tree ? tree_find_anywhere(tree, name) : NO_NODE;
-         node != NO_NODE; node = tree->nodes[node].next_namesake) {
-        for (uint32_t above = node; above;) {
-            above = tree->nodes[above].parent;
-            if (map_has(&export->nodes, tree_name(tree, above)))
-                return true;
-        }
-    }
+    for (uint32_t node = export->tops.count ? tree_find_anywhere(tree, name) : NO_NODE;
+         node != NO_NODE; node = tree->nodes[node].next_namesake)
+        if (is_in_subtrees(&export->nodes, tree, node))
+            return true;
     return false;
 }
 
@@ -102,7 +147,6 @@ static void start(void *state, struct json_writer *out)
     status_cursor_reset(&export->cursor);
     export->job_index = 0;
     export->is_last_page = false;
-    export->generation = catalog_generation(export->parts->catalog);
     json_open(out, NULL, JSON_OBJECT);
     json_open(out, "statuses", JSON_ARRAY);
 }
@@ -112,8 +156,9 @@ static enum stream_step next(void *state, struct json_writer *out, struct http_s
     struct export *export = state;
     if (export->failure)
         return stream_fail(stream, HTTP_INTERNAL, export->failure);
-    if (export->needs_tree && export->generation != catalog_generation(export->parts->catalog))
-        return STREAM_OUTDATED;
+    if (!follow_tree(export))
+        return stream_fail(stream, HTTP_SERVUNAVAIL,
+                           "a chosen node has gone, or is no longer listed in full");
     if (export->next_row < export->rows.count) {
         const struct named_status *row = &export->rows.items[export->next_row++];
         if (is_chosen(export, row->node))
@@ -139,6 +184,7 @@ static void free_export(void *state)
     ARRAY_FREE(export->rows);
     status_cursor_reset(&export->cursor);
     strings_free(&export->jobs);
+    strings_free(&export->tops);
     map_free(&export->nodes, NULL);
     free(export->failure);
     free(export);
@@ -154,13 +200,16 @@ void api_export(void *parts, struct http_request *request)
     *export = (struct export){.operation = {.read = read_page, .done = on_page}, .parts = parts};
     struct problems problems = {0};
     struct strings nodes = {0};
+    struct error error;
     read_strings(&problems, json_get(body, "jobs"), &export->jobs);
     read_strings(&problems, json_get(body, "nodes"), &nodes);
     if (problems.error_count) {
         http_fail(request, HTTP_BADREQUEST, "%s", problems.list.items[0].message);
         free_export(export);
+    } else if (!choose_nodes(export, &nodes, &error)) {
+        http_fail(request, HTTP_SERVUNAVAIL, "%s", error.text);
+        free_export(export);
     } else {
-        choose_nodes(export, &nodes);
         http_stream(request, &source, export);
     }
     strings_free(&nodes);

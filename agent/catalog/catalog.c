@@ -19,7 +19,7 @@ struct catalog {
     struct feed *feed;
     struct tree *tree;
     bool known;
-    uint64_t generation;
+    uint64_t generation, tree_generation;
     /* A config with other nodes waits here until they are known, so that its jobs never run on the
      * old ones. */
     struct config *next_config;
@@ -42,6 +42,11 @@ const struct tree *catalog_tree(const struct catalog *catalog)
 uint64_t catalog_generation(const struct catalog *catalog)
 {
     return catalog->generation;
+}
+
+uint64_t catalog_tree_generation(const struct catalog *catalog)
+{
+    return catalog->tree_generation;
 }
 
 bool catalog_knows_nodes(const struct catalog *catalog)
@@ -87,6 +92,7 @@ static void finish_adopting(struct catalog *catalog)
     catalog->config = config;
     catalog->tree = tree;
     catalog->generation++;
+    catalog->tree_generation += old_tree || !catalog->known;
     catalog->events.adopted(catalog->events.context, &model, old_config != NULL);
     config_free(old_config);
     tree_free(old_tree);

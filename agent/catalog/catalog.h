@@ -32,6 +32,8 @@ const struct config *catalog_config(const struct catalog *catalog);
 const struct tree *catalog_tree(const struct catalog *catalog);
 /* A number that changes at each adoption. */
 uint64_t catalog_generation(const struct catalog *catalog);
+/* One that changes only if the tree or its levels may have. */
+uint64_t catalog_tree_generation(const struct catalog *catalog);
 /* Until the first build, the tree has only the instance. Later, single nodes may be unlisted. */
 bool catalog_knows_nodes(const struct catalog *catalog);
 /* Whether there is no tree because building it has failed. */

@@ -1,8 +1,11 @@
 """Replies and imports that follow the number of nodes, tasks or hosts."""
 
 import contextlib
+import http.client
 import json
 import os
+import re
+import select
 import signal
 import socket
 import sqlite3
@@ -103,6 +106,42 @@ def test_import_takes_a_reply_whatever_its_texts_hold_and_refuses_a_part_of_one(
         "export").splitlines())] == [(row["node"], row["message"]) for row in rows]
 
 
+def test_a_bad_import_names_the_bad_status_and_can_be_repeated_once_mended(agent):
+    start_with_statuses(agent, 3)
+    before = agent.ctl("export")
+    lines = [json.dumps({"job": "k", "node": f"n{i}", "state": "done"}) for i in range(20000)]
+    for bad in ("42", '"text"', "[]", '{"statuses": 5}', '{"error": "no"}', '{"job": "k", "sta'):
+        assert "line 20001" in agent.ctl("import", input="\n".join([*lines, bad]), status=1)
+        assert agent.ctl("export") == before
+    bad = '{"job": "j", "node": "n1", "state": "finished"}'
+    message = agent.ctl("import", input="\n".join([*lines, bad]), status=1)
+    place, first = map(int, re.findall(r"status (\d+)", message))
+    assert '"state" must be' in message and first + place - 1 == 20001
+    assert agent.ctl("export", "--job", "k").count("\n") == first - 1 > 0
+    assert "Imported 20000 statuses" in agent.ctl("import", input="\n".join(lines))
+    assert agent.ctl("export", "--job", "j") == before
+
+
+def test_an_export_is_refused_while_the_nodes_below_a_chosen_one_are_not_known(agent):
+    agent.configure(["a"], {}).run_until_done()
+    add_statuses(agent, "j", ["good.t", "locked", "locked.t"])
+    script = agent.script("list", 'gate "list-$1"; echo t')
+    agent.open_gate("list-good")
+    agent.configure(sourced(
+        source("script", script=agent.script("top", "gate top; echo good; echo locked")),
+        source("script", parent_level="db", script=script, format="{parent}.{name}"),
+        levels=["db", "table"]), {"j": shell("true", enabled=False)}).start()
+    assert 'under "host" are not known' in agent.ctl("export", "good", status=1)
+    agent.open_gate("top")
+    agent.wait_job("j", done=1)
+    for name in ("locked", "host"):
+        assert 'under "locked" are not known' in agent.ctl("export", name, status=1)
+    assert [agent.ctl("export", *names).count("\n") for names in (["good", "gone"], [])] == [1, 3]
+    agent.open_gate("list-locked")
+    agent.wait_job("j", done=2)
+    assert agent.ctl("export", "locked").count("\n") == 2
+
+
 def test_an_export_with_nowhere_to_wait_says_so(agent):
     start_with_statuses(agent, 10000)
     assert "set TMPDIR" in agent.ctl("export", status=1, env={"TMPDIR": str(agent.folder / "none")})
@@ -192,14 +231,31 @@ def test_exports_that_keep_the_writer_reading_hold_up_no_upgrade(lab, agent):
             client.getresponse()
 
 
-def test_a_walk_of_the_tree_is_cut_when_the_tree_is_replaced(lab, agent):
+def test_a_walk_of_the_tree_outlasts_a_new_config_and_is_cut_by_a_new_tree(lab, agent):
     start_with_statuses(agent, MANY, resources={"db": {"io": slots(1)}})
-    curls = [stall(lab, agent, version, path, body) for version in VERSIONS
-             for path, body in (("/", NODES), ("/v1/export", {"nodes": ["host"]}))]
+    whole, *curls = [stall(lab, agent, version, "/", NODES) for version in (VERSIONS[1], *VERSIONS)]
+    agent.change({"bistro_job->k": shell("true", level_for_tasks="instance")})
+    agent.wait_job("k", done=1)
+    assert len(json.loads(finish(whole))["x"]["data"]["results"]["db"]) == MANY
     agent.change({"bistro_settings": {"nodes": numbered(3)}})
     agent.wait_job("j", total=3)
-    assert list(map(finish, curls)) == [None] * 4
+    assert list(map(finish, curls)) == [None, None]
     wait_for(lambda: "the config or the nodes changed" in agent.log)
+
+
+def test_an_export_of_a_large_subtree_outlasts_a_new_tree_unless_its_top_has_gone(lab, agent):
+    def nodes(*names):
+        return sourced({"source": "manual", "prefs": dict.fromkeys(names, [])},
+                       source("range_label", parent_level="db", start=1, end=21000,
+                              format="{parent}.{i}"), levels=["db", "table"])
+    agent.configure(["a"], {}).run_until_done()
+    add_statuses(agent, "j", (f"{db}.{i + 1}" for db in "ab" for i in range(21000)))
+    agent.configure(nodes("a", "b"), {"j": shell("true", enabled=False)}).start()
+    agent.wait_job("j", done=42000)
+    stays, goes = (stall(lab, agent, "--http1.1", "/v1/export", {"nodes": [db]}) for db in "ab")
+    agent.configure(nodes("a"), {"j": shell("true", enabled=False)}).ctl("reload")
+    agent.wait_job("j", total=21000)
+    assert len(json.loads(finish(stays))["statuses"]) == 21000 and finish(goes) is None
 
 
 def test_an_error_late_in_an_export_is_never_taken_for_its_end(lab, agent):
@@ -255,6 +311,19 @@ def test_clients_that_leave_or_stall_in_a_stream_cost_little(agent):
     wait_for(lambda: len(os.listdir(f"/proc/{agent.process.pid}/fd")) <= descriptors)
 
 
+def test_a_client_that_stops_reading_a_stream_is_dropped_after_30_seconds(agent):
+    start_with_statuses(agent.with_faults(), 20000)
+    with contextlib.closing(agent.connect()) as client:
+        client.request("POST", "/v1/export")
+        reply = client.getresponse()
+        watcher = select.poll()
+        watcher.register(client.sock, select.POLLRDHUP)
+        # Each write that the socket still has room for starts the 30 s again.
+        wait_for(lambda: agent.skip_ahead(31) or agent.get("/healthz") and watcher.poll(0))
+        with pytest.raises(http.client.IncompleteRead):
+            reply.read()
+
+
 def test_a_heatmap_of_the_largest_fleet_takes_little_memory_and_follows_a_change(lab):
     names = [f"db{i:06}.{'x' * 40}" for i in range(100000)]
     roster = lab.folder / "roster"
@@ -270,6 +339,9 @@ def test_a_heatmap_of_the_largest_fleet_takes_little_memory_and_follows_a_change
     wait_for(lambda: aggregator.get("/v1/jobs")["host_states"]["missing"] == len(names) - 1)
     listed = [cell[0] for cell in json.loads(finish(curl))["groups"][0]["cells"]]
     assert listed in (names, names[:-1])
+    curls = [stall(lab, aggregator, version, "/v1/heatmap") for version in VERSIONS]
+    assert aggregator.stop() == 0
+    assert all(text is None or json.loads(text) for text in map(finish, curls))
 
 
 def test_long_views_of_a_fleet_are_whole_in_each_version_of_http_and_through_nginx(lab):
@@ -297,3 +369,10 @@ def test_long_views_of_a_fleet_are_whole_in_each_version_of_http_and_through_ngi
         for method in ("HEAD", "GET", "HEAD"):
             connection.request(method, "/v1/heatmap")
             assert bool(connection.getresponse().read()) == (method == "GET")
+    for version in (b"1.0", b"1.1"):
+        with socket.create_connection(("127.0.0.1", aggregator.port), PATIENCE) as client:
+            client.sendall(b"GET /v1/hosts?limit=9999 HTTP/%s\r\n\r\n" % version)
+            client.shutdown(socket.SHUT_WR)
+            reply = http.client.HTTPResponse(client)
+            reply.begin()
+            assert len(json.load(reply)["hosts"]) == len(names)
