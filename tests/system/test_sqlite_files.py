@@ -2,7 +2,6 @@
 
 import contextlib
 import sqlite3
-from pathlib import Path
 
 import pytest
 
@@ -22,11 +21,6 @@ def insert_megabytes(path, table, row):
         INSERT INTO {table} SELECT {row} FROM n, (SELECT hex(zeroblob(1900)) AS filler)""")
 
 
-def megabytes_written(daemon):
-    lines = Path(f"/proc/{daemon.process.pid}/io").read_text().splitlines()
-    return int(dict(line.split(": ") for line in lines)["wchar"]) / 1e6
-
-
 def lose_rows(path, page):
     """Lowers the count of rows on that page to one. Every query still succeeds."""
     with open(path, "r+b") as file:
@@ -44,13 +38,13 @@ def full_log(agent):
 def test_expired_logs_are_not_written_again(full_log):
     full_log.change({"agent": {"log_prune_frequency": 3600}})
     wait_for(lambda: full_log.query("SELECT count(*) FROM chunks", "logs.db") == [(0,)])
-    assert megabytes_written(full_log) < MEGABYTES / 10
+    assert full_log.bytes_written() < MEGABYTES * 1e6 / 10
 
 
 def test_a_lower_cap_shrinks_the_log_file_without_rewriting_it(full_log):
     full_log.change({"agent": {"log_bytes_total": 2**20}})
     wait_for(lambda: (full_log.data / "logs.db").stat().st_size <= 2**20)
-    assert megabytes_written(full_log) < MEGABYTES / 3
+    assert full_log.bytes_written() < MEGABYTES * 1e6 / 3
     assert full_log.query("SELECT max(id) >> 12 FROM chunks", "logs.db") == [(MEGABYTES * 250,)]
 
 
