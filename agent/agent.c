@@ -121,9 +121,7 @@ static bool open_core(struct agent *agent, struct wire handover, struct error *e
                      handover.length, error);
     if (!agent->results)
         return false;
-    agent->logs = logs_open(agent->base, settings_of(agent)->data_dir, error);
-    if (!agent->logs)
-        return false;
+    agent->logs = logs_open(agent->base, settings_of(agent)->data_dir);
     struct task_events events = {on_task_ended, on_task_done, agent};
     agent->tasks = tasks_open((struct tasks_parts){agent->base, agent->catalog, agent->sched,
                                                    agent->results, agent->logs, events, waker},

@@ -88,7 +88,10 @@ void book_encode(const struct book *book, int64_t wall_ms, struct buf *out)
     struct orders borrowed = {0};
     for (size_t i = 0; i < book->list.count; i++) {
         struct order order = book->list.items[i].order;
-        order.expires_in_ms = order.expires ? book->list.items[i].expires_at_ms - wall_ms : 0;
+        /* A clock that is behind must not stretch a pause. */
+        int64_t given_ms = book->list.items[i].time_ms;
+        int64_t now_ms = wall_ms > given_ms ? wall_ms : given_ms;
+        order.expires_in_ms = order.expires ? book->list.items[i].expires_at_ms - now_ms : 0;
         ARRAY_PUSH(borrowed.list, order);
     }
     orders_encode(&borrowed, out);

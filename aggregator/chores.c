@@ -9,7 +9,7 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-enum { EVERY_MS = 1000, SAVE_HISTORY_MS = 60000 };
+enum { EVERY_MS = 1000, SAVE_HISTORY_MS = 60000, CLOCK_DOUBT_MS = 3600000 };
 
 void chores_forget(struct aggregator *aggregator, struct fleet_host *host, const char *why)
 {
@@ -18,17 +18,21 @@ void chores_forget(struct aggregator *aggregator, struct fleet_host *host, const
     fleet_forget(&aggregator->fleet, host);
 }
 
-/* Just after a start, every host looks as silent as the aggregator itself has been. */
+/* Just after a start, every host looks as silent as the aggregator itself has been. And only the
+ * wall clock says how long that was, so it gets time to be corrected. */
 static void apply_retention(struct aggregator *aggregator, int64_t now)
 {
     const struct map *hosts = &aggregator->fleet.hosts;
     int64_t retention_ms = aggregator->settings.forget_after_ms;
-    if (!retention_ms || now - aggregator->started_ms < aggregator->fleet.stale_after_ms)
+    int64_t uptime_ms = now - aggregator->started_ms;
+    if (!retention_ms || uptime_ms < aggregator->fleet.stale_after_ms ||
+        (uptime_ms < retention_ms && uptime_ms < CLOCK_DOUBT_MS))
         return;
     for (uint32_t i = hosts->count; i-- > 0;) {
         struct fleet_host *host = map_value(hosts, i);
         if (host->member.report && host->member.state != HOST_LIVE &&
-            now - host->member.heard_ms >= retention_ms)
+            now - host->member.heard_ms >= retention_ms &&
+            clock_wall_ms() - host->stored_heard_at_ms >= retention_ms)
             chores_forget(aggregator, host, "which has been silent for --forget-after");
     }
 }

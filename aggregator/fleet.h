@@ -17,8 +17,9 @@ enum urgency { SAVED, SAVE_IN_TURN, SAVE_SOON, URGENCIES };
 struct fleet_host {
     struct member member; /* first, so that a view can point to either */
     struct runs runs;
-    int64_t rival_ms; /* when another agent last claimed its name */
-    bool expected;    /* it is on the roster */
+    int64_t rival_ms;           /* when another agent last claimed its name */
+    int64_t stored_heard_at_ms; /* by the wall clock, if it came from the store */
+    bool expected;              /* it is on the roster */
     enum urgency urgency;
     TAILQ_ENTRY(fleet_host) live_link, save_link;
 };

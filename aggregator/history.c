@@ -1,6 +1,6 @@
 #include "aggregator/history.h"
 
-enum { FIRST_STEP_SEC = 1, LAST_STEP_SEC = 4096 };
+enum { FIRST_STEP_SEC = 1, LAST_STEP_SEC = 4096, CLOCK_DOUBT_SEC = 3600 };
 
 static void free_series(void *context)
 {
@@ -35,12 +35,31 @@ static bool is_level(struct point first, struct point second)
            first.total == second.total;
 }
 
+/* After the clock is set back, some points lie in the future. If they are a brief tail, they were
+ * wrong. Otherwise the clock may be, so they go only once it has stayed behind them for an hour.
+ * Returns whether a point can be added. */
+static bool drop_future(struct series *series, int64_t time)
+{
+    const struct point *points = series->points.items;
+    size_t count = series->points.count;
+    size_t past = count;
+    while (past && points[past - 1].time > time)
+        past--;
+    bool is_brief = past == count || (past && points[past].time - time > CLOCK_DOUBT_SEC &&
+                                      points[count - 1].time - points[past].time < CLOCK_DOUBT_SEC);
+    bool is_slight = count && points[count - 1].time - time < series->step_sec + 60;
+    if (!is_brief && !is_slight && ++series->seconds_behind < CLOCK_DOUBT_SEC)
+        return false;
+    series->seconds_behind = 0;
+    series->points.count = past;
+    return true;
+}
+
 /* Returns whether it changed anything. A level stretch takes no room, however long it lasts. */
 static bool add_point(struct series *series, struct point point)
 {
-    /* Points from before the clock was set back would now lie in the future. */
-    while (series->points.count && series->points.items[series->points.count - 1].time > point.time)
-        series->points.count--;
+    if (!drop_future(series, point.time))
+        return false;
     size_t count = series->points.count;
     struct point *points = series->points.items;
     if (count >= 2 && is_level(points[count - 1], point) && is_level(points[count - 2], point)) {

@@ -14,6 +14,7 @@ struct point {
  */
 struct series {
     int64_t step_sec;
+    int64_t seconds_behind; /* for how long the clock has been behind the last point */
     ARRAY(struct point) points;
 };
 

@@ -223,8 +223,9 @@ static void restore_host(struct fleet *fleet, struct sql *sql, sqlite3_stmt *row
     }
     int64_t age_ms = clock_wall_ms() - sqlite3_column_int64(row, 1);
     int64_t heard_ms = clock_now_ms() - (age_ms > 0 ? age_ms : 0);
-    runs_read(&fleet_restore(fleet, report, heard_ms)->runs, sql_text(row, 2),
-              clock_wall_ms() - clock_now_ms(),
+    struct fleet_host *host = fleet_restore(fleet, report, heard_ms);
+    host->stored_heard_at_ms = sqlite3_column_int64(row, 1);
+    runs_read(&host->runs, sql_text(row, 2), clock_wall_ms() - clock_now_ms(),
               (struct agent_run){report->run_id, report->sequence, heard_ms - report->uptime_ms});
 }
 

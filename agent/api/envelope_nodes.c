@@ -146,7 +146,7 @@ static struct json *describe_node(const struct call *call, uint32_t index)
             continue;
         struct json *amounts =
             json_add_object(json_object_at(entry, "resources"), resource->spec.name);
-        json_add_amount(amounts, "default", resource->default_demand);
+        json_add_amount(amounts, "default", resource->spec.default_demand);
         json_add_amount(amounts, "limit", sched_limit(parts->sched, i, index));
         if (resource->weight)
             json_add_integer(amounts, "weight", resource->weight);

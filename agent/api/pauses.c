@@ -18,7 +18,7 @@ static void reply_with_pauses(const struct api_parts *parts, struct http_request
         json_add_string(entry, "reason", pause->reason);
         json_add_integer(entry, "time_ms", pause->since_ms);
         if (pause->until_ms)
-            json_add_integer(entry, "expires_at_ms", pause->until_ms);
+            json_add_integer(entry, "expires_at_ms", pause_end_ms(pause));
     }
     /* A pause must work, and say so, even on a host whose disk is full. */
     if (changed && results_write_fault(parts->results))

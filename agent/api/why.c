@@ -61,24 +61,19 @@ static char *explain_state(const struct inquiry *inquiry)
                    duration_format(wait_sec).text, status ? status->attempts : 0, message);
 }
 
-static void add_holders(struct json *reason, const struct inquiry *inquiry, const char *resource)
+static void add_holders(struct json *reason, const struct inquiry *inquiry)
 {
-    const char *node = tree_name(catalog_tree(inquiry->parts->catalog), inquiry->obstacle.node);
     struct json *list = json_add_array(reason, "holders");
     TASKS_EACH (task, inquiry->parts->tasks) {
-        const struct run *run = task_run(task);
-        for (size_t i = 0; !run->released && i < run->holdings.count; i++) {
-            const struct holding *holding = &run->holdings.items[i];
-            if (list->count == MOST_HOLDERS || strcmp(holding->resource_name, resource) != 0 ||
-                strcmp(run->path.items[holding->depth], node) != 0)
-                continue;
-            struct json *holder = json_add_object(list, NULL);
-            json_add_string(holder, "job", task_job(task));
-            json_add_string(holder, "node", run_node(run));
-            json_add_amount(holder, "amount", holding->held);
-            json_add_integer(holder, "running_sec",
-                             (clock_wall_ms() - task_started_ms(task)) / 1000);
-        }
+        amount held = sched_held(inquiry->parts->sched, task_run(task), inquiry->obstacle.resource,
+                                 inquiry->obstacle.node);
+        if (!held || list->count == MOST_HOLDERS)
+            continue;
+        struct json *holder = json_add_object(list, NULL);
+        json_add_string(holder, "job", task_job(task));
+        json_add_string(holder, "node", task_node(task));
+        json_add_amount(holder, "amount", held);
+        json_add_integer(holder, "running_sec", (clock_wall_ms() - task_started_ms(task)) / 1000);
     }
 }
 
@@ -122,7 +117,7 @@ static struct json *add_shortage(struct json *list, const struct inquiry *inquir
                                  demand.text, resource, node, used.text, limit.text,
                                  obstacle.job ? " and the rest is kept for the job " : "",
                                  obstacle.job ? obstacle.job : ""));
-    add_holders(reason, inquiry, resource);
+    add_holders(reason, inquiry);
     return reason;
 }
 

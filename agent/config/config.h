@@ -14,7 +14,6 @@ enum enforcement { ENFORCE_NONE, ENFORCE_SOFT, ENFORCE_HARD };
 
 struct resource_config {
     struct resource_spec spec; /* first, so that the model can point to either */
-    amount default_demand;
     int64_t weight;
     bool on_worker; /* declared on the worker level; the instance holds it */
     enum enforcement enforcement;

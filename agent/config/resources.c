@@ -76,8 +76,7 @@ static void read_resource(struct config *config, unsigned level, const struct js
     read_limit(spec,
                spec->ids.count ? json_get(value, "limit") : read_required(problems, value, "limit"),
                problems, &spec->limit);
-    read_demand(spec, read_required(problems, value, "default"), problems,
-                &resource->default_demand);
+    read_demand(spec, read_required(problems, value, "default"), problems, &spec->default_demand);
     read_integer(problems, json_get(value, "weight"), 0, INT32_MAX, &resource->weight);
 }
 
@@ -252,7 +251,7 @@ void config_read_demands(const struct config *config, const struct json *value, 
                          struct problems *problems)
 {
     for (size_t i = 0; i < config->resources.count; i++)
-        demands[i] = config->resources.items[i]->default_demand;
+        demands[i] = config->resources.items[i]->spec.default_demand;
     JSON_EACH (member, read_object(problems, value)) {
         check_defined(config, member, problems);
         for (size_t i = 0; (i = next_named(config, member->key, i)) < config->resources.count; i++)

@@ -16,4 +16,6 @@ void subscription_configure(struct subscription *subscription, const char *url,
                             const struct keys *keys);
 /* Why the latest message was dropped, or NULL. */
 const char *subscription_error(const struct subscription *subscription);
+/* Gives the callback the latest orders again. Returns false if none have come. */
+bool subscription_repeat(struct subscription *subscription);
 void subscription_free(struct subscription *subscription);

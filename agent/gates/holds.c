@@ -66,7 +66,7 @@ static char *explain_pause(const struct pause *pause)
     buf_format(&text, "%s%s", pause->kind == PAUSE_FLEET ? "by the fleet" : "on this host",
                *pause->job ? "" : ", with every job");
     if (pause->until_ms)
-        buf_format(&text, ", until %.19sZ", clock_format(pause->until_ms).text);
+        buf_format(&text, ", until %.19sZ", clock_format(pause_end_ms(pause)).text);
     if (*pause->reason)
         buf_format(&text, ": %s", pause->reason);
     return buf_take(&text);

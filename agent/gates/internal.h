@@ -14,6 +14,7 @@ struct gates {
     struct {
         struct subscription *subscription;
         int64_t saved_version;
+        uint64_t labels_hash;
         int64_t awaited_until_ms; /* nothing starts before this, unless orders come */
     } orders;
 };

@@ -26,11 +26,12 @@ bool gates_pause(struct gates *gates, const char *job, const char *reason, int64
 bool pausing_lift(struct gates *gates, enum pause_kind kind, const char *job)
 {
     struct pause *pause = pauses_find(&gates->pauses, kind, job);
-    if (!pause || !pause->active)
+    if (!pause || !(pause->active || pause->dormant))
         return false;
-    pause->active = false;
+    bool was_active = pause->active;
+    pause->active = pause->dormant = false;
     pausing_save(gates);
-    return true;
+    return was_active;
 }
 
 bool gates_resume(struct gates *gates, enum pause_kind kind, const char *job)
@@ -46,19 +47,36 @@ static int64_t breaker_version(const struct job *job)
     return job ? (int64_t)json_hash(job->source) : 0;
 }
 
+static void log_change(const struct pause *pause, const char *change)
+{
+    log_info("the %s pause of %s %s", pause_kind_names[pause->kind],
+             *pause->job ? pause->job : "every job", change);
+}
+
+static void follow_wall_clock(struct pause *pause)
+{
+    bool is_past = pause->until_ms <= clock_wall_ms();
+    if (is_past ? !pause->active : !pause->dormant)
+        return;
+    pause->active = !is_past;
+    pause->dormant = is_past;
+    log_change(pause, is_past ? "has lapsed" : "is in force again, since the clock was set back");
+}
+
 bool pausing_lift_lapsed(struct gates *gates)
 {
     const struct config *config = catalog_config(gates->parts.catalog);
     bool ends_later = false;
     for (size_t i = 0; i < gates->pauses.list.count; i++) {
-        const struct pause *pause = &gates->pauses.list.items[i];
+        struct pause *pause = &gates->pauses.list.items[i];
+        if (pause->until_ms && pause->was_read)
+            follow_wall_clock(pause);
         bool lapsed = pause->kind == PAUSE_BREAKER
                           ? pause->version != breaker_version(config_find_job(config, pause->job))
-                          : pause->until_ms && pause->until_ms <= clock_wall_ms();
+                          : pause->until_ms && pause->deadline_ms <= clock_now_ms();
         if (lapsed && pausing_lift(gates, pause->kind, pause->job))
-            log_info("the %s pause of %s has lapsed", pause_kind_names[pause->kind],
-                     *pause->job ? pause->job : "every job");
-        ends_later = ends_later || (pause->active && pause->until_ms);
+            log_change(pause, "has lapsed");
+        ends_later = ends_later || ((pause->active || pause->dormant) && pause->until_ms);
     }
     return ends_later;
 }

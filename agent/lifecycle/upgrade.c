@@ -81,17 +81,16 @@ void upgrade_when_saved(void *context)
 {
     struct lifecycle *lifecycle = context;
     const struct results *results = lifecycle->parts.results;
-    struct writer *logs = logs_writer(lifecycle->parts.logs);
+    bool logs_are_pending = logs_hurry(lifecycle->parts.logs);
     struct error error;
     struct error command;
     bool commands_ended = command_wind_up(&command);
     if (results_write_fault(results)) {
         error_set(&error, "results cannot be saved: %s", results_write_fault(results));
-    } else if (results_unsaved_since_ms(results) == CLOCK_NEVER &&
-               writer_oldest_ms(logs) == CLOCK_NEVER && !gauge_count() && commands_ended) {
+    } else if (results_unsaved_since_ms(results) == CLOCK_NEVER && !logs_are_pending &&
+               !gauge_count() && commands_ended) {
         handover_exec(lifecycle, &error);
     } else if (clock_now_ms() < lifecycle->upgrade.deadline_ms) {
-        writer_hurry(logs);
         timer_after(lifecycle->upgrade.timer, 5);
         return;
     } else if (!commands_ended) {

@@ -244,6 +244,7 @@ void sched_configure(struct sched *sched, const struct model *model)
     sched->reserver = NULL;
     carry_over(sched, model->tree);
     resources_free(sched);
+    struct model earlier = sched->model;
     sched->model = *model;
     resources_build(sched);
 
@@ -258,6 +259,7 @@ void sched_configure(struct sched *sched, const struct model *model)
         if (!job->spec && !job->counts.states[TASK_RUNNING])
             job_forget(sched, job);
     }
+    recount_runs(sched, &earlier);
     for (size_t i = 0; i < sched->jobs.count; i++)
         derive(sched, sched->jobs.items[i]);
     sched->candidates =

@@ -136,6 +136,11 @@ static inline bool is_over_ceiling(const struct need *need)
 /* Takes them on each node of a new run's path, and fills in its holdings. */
 void resources_take(struct sched *sched, struct run *run, const uint32_t *path);
 void resources_give_back(struct holding *holding);
+/* node must be the first of its replicas. */
+void resources_charge(struct holding *holding, struct resource *resource, uint32_t node);
+
+/* recount.c. Call it once the resources are built and the jobs have their specs. */
+void recount_runs(struct sched *sched, const struct model *earlier);
 
 /* sched.c: lets every job that now fits on a node, or its replicas, look there again. */
 void sched_wake(struct sched *sched, uint32_t node);

@@ -15,7 +15,7 @@ struct node_limit {
 struct resource_spec {
     char *name;
     unsigned level;
-    amount limit;
+    amount limit, default_demand;
     ARRAY(struct node_limit) overrides;
     /* An indexed resource has one ID for each whole unit of its limit: the names in ids, or else
      * 0, 1, 2... A demand for it is a whole number or less than one. */

@@ -156,27 +156,21 @@ void resources_give_back(struct holding *holding)
     holding->resource = NULL;
 }
 
-/* Two levels may have a resource of one name; the level that the holding came from has first claim.
- */
-static void recharge(struct sched *sched, const struct run *run, struct holding *holding)
+void resources_charge(struct holding *holding, struct resource *resource, uint32_t node)
 {
-    holding->resource = NULL;
-    for (size_t i = 0; !run->released && i < sched->model.resource_count; i++) {
-        const struct resource_spec *spec = sched->resources[i].spec;
-        if (strcmp(spec->name, holding->resource_name) != 0 ||
-            (holding->resource && spec->level != holding->depth))
-            continue;
-        bool is_instance = !spec->level && !holding->depth;
-        uint32_t node = is_instance ? 0
-                                    : tree_find(sched->model.tree, spec->level,
-                                                run->path.items[holding->depth]);
-        if (node != NO_NODE) {
-            holding->resource = &sched->resources[i];
-            holding->node = node;
-        }
-    }
-    if (holding->resource)
-        charge(holding, 1);
+    holding->resource = resource;
+    holding->node = node;
+    charge(holding, 1);
+}
+
+amount sched_held(const struct sched *sched, const struct run *run, size_t resource, uint32_t node)
+{
+    amount held = 0;
+    for (size_t i = 0; i < run->holdings.count; i++)
+        if (run->holdings.items[i].resource == &sched->resources[resource] &&
+            run->holdings.items[i].node == sched->model.tree->nodes[node].first_replica)
+            held += run->holdings.items[i].held;
+    return held;
 }
 
 static void build_resource(struct resource *resource, const struct resource_spec *spec,
@@ -206,10 +200,6 @@ void resources_build(struct sched *sched)
     sched->resources = xcalloc(sched->model.resource_count, sizeof *sched->resources);
     for (size_t i = 0; i < sched->model.resource_count; i++)
         build_resource(&sched->resources[i], sched->model.resources[i], sched->model.tree);
-    struct run *run;
-    LIST_FOREACH (run, &sched->runs, link)
-        for (size_t i = 0; i < run->holdings.count; i++)
-            recharge(sched, run, &run->holdings.items[i]);
 }
 
 void resources_free(struct sched *sched)

@@ -23,7 +23,8 @@ enum task_state {
 struct sched;
 struct sched_job;
 
-/* What a run took of one resource. It is charged by name, to whatever the model of the day has. */
+/* What a run took of one resource, or is taken to use of one that came later. It is charged by
+ * name, to whatever the model of the day has. */
 struct holding {
     char *resource_name;
     unsigned depth; /* index into the run's path */
@@ -133,6 +134,8 @@ struct usage {
 
 amount sched_limit(const struct sched *sched, size_t resource, uint32_t node);
 amount sched_used(const struct sched *sched, size_t resource, uint32_t node);
+/* A run's part of that. */
+amount sched_held(const struct sched *sched, const struct run *run, size_t resource, uint32_t node);
 /* Takes time in proportion to the tasks below the node, unless that is the instance. */
 struct usage sched_usage(const struct sched *sched, size_t resource, uint32_t node);
 /* The job for which slots are being kept free, or NULL. */

@@ -129,8 +129,8 @@ struct log_search *log_search_new(void)
 
 void log_search_start(struct log_search *search, struct logs *logs)
 {
-    writer_submit(logs_writer(logs), &search->operation);
-    writer_hurry(logs_writer(logs));
+    logs_submit(logs, &search->operation);
+    logs_hurry(logs);
 }
 
 void log_search_free(struct log_search *search)

@@ -33,7 +33,7 @@ struct log_search {
 
 /* With no conditions, ascending, and 1,000 lines a page. */
 struct log_search *log_search_new(void);
-/* Frees it after done has returned. */
+/* Frees it after done has returned, which may be before this does. */
 void log_search_start(struct log_search *search, struct logs *logs);
 /* For one that was never started. */
 void log_search_free(struct log_search *search);

@@ -3,38 +3,20 @@
 #include "common/base/clock.h"
 
 enum {
-    BATCH_GAP_MS = 200,
     CONGESTED_BYTES = 2 << 20,
     /* Congestion this old is a stalled disk, and results must not wait behind it. */
     STALLED_MS = 2000,
     MOST_PENDING_BYTES = 32 << 20,
 };
 
-static const char *const migrations[] = {
-    /* A row holds one or more lines. A line's ID is the row's plus its offset in the text. */
-    "CREATE TABLE chunks (id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, job TEXT NOT NULL, "
-    "node TEXT NOT NULL,"
-    "  run INTEGER NOT NULL, stream INTEGER NOT NULL, text BLOB NOT NULL);"
-    "CREATE INDEX chunks_by_node ON chunks (node);",
-    NULL,
-};
-
-const struct schema logs_schema = {
-    .what = "task log",
-    .application_id = 0x42466c67, /* "BFlg" */
-    .migrations = migrations,
-    .recovery = "To recover, move it and its -wal and -shm files aside; only the tasks' past "
-                "output is lost.",
-};
-
 struct logs {
-    struct writer *writer;
+    struct log_file *file;
     struct log_limits limits;
     struct timer *prune_timer;
+    int64_t looked_at_ms; /* the wall clock at the latest pruning; before any, at the newest row */
     int64_t next_id;
     int64_t bytes_since_trim;
     int pending_trims;
-    bool is_closing;
 };
 
 struct chunk {
@@ -90,10 +72,13 @@ static void checkpoint_if_shrunk(struct operation *operation, struct sql *sql)
 static void trim_file(struct operation *operation, struct sql *sql)
 {
     struct trim *trim = (struct trim *)operation;
-    SQL_RUN(sql,
-            "DELETE FROM chunks WHERE id < coalesce((SELECT id FROM chunks WHERE time_ms >= ? "
-            "ORDER BY id LIMIT 1), 0x7fffffffffffffff)",
-            "i", trim->oldest_ms);
+    /* The search stops at the first row that is neither expired nor from a clock that was ahead. */
+    if (trim->oldest_ms != INT64_MIN)
+        SQL_RUN(
+            sql,
+            "DELETE FROM chunks WHERE time_ms < ?1 AND id < coalesce((SELECT id FROM chunks WHERE "
+            "time_ms BETWEEN ?1 AND ?2 ORDER BY id LIMIT 1), 0x7fffffffffffffff)",
+            "ii", trim->oldest_ms, clock_wall_ms());
     /* The last eighth is room for what comes before the next trim. */
     int64_t most_in_use = most_pages(trim, sql) / 8 * 7;
     while (!sql->failed &&
@@ -113,9 +98,9 @@ static void finish_trim(struct operation *operation, const char *failure)
 {
     struct trim *trim = (struct trim *)operation;
     struct logs *logs = trim->logs;
-    if (--logs->pending_trims == 0 && trim->is_too_large && !failure && !logs->is_closing) {
+    if (--logs->pending_trims == 0 && trim->is_too_large && !failure) {
         submit_trim(logs, INT64_MIN);
-        writer_hurry(logs->writer);
+        logs_hurry(logs);
     }
     free(trim);
 }
@@ -129,15 +114,20 @@ static void submit_trim(struct logs *logs, int64_t oldest_ms)
         .total_bytes = logs->limits.total_bytes,
         .oldest_ms = oldest_ms};
     logs->pending_trims++;
-    writer_submit(logs->writer, &trim->operation);
+    logs_submit(logs, &trim->operation);
     logs->bytes_since_trim = 0;
 }
 
+/* A row goes only if it was too old at two looks in a row, so a clock that is ahead for less than
+ * the time between them costs nothing. */
 static void prune(void *context)
 {
     struct logs *logs = context;
-    submit_trim(logs, logs->limits.prune_every_ms ? clock_wall_ms() - logs->limits.retention_ms
-                                                  : INT64_MIN);
+    int64_t now = clock_wall_ms();
+    int64_t sure = logs->looked_at_ms < now ? logs->looked_at_ms : now;
+    logs->looked_at_ms = now;
+    submit_trim(logs,
+                sure && logs->limits.prune_every_ms ? sure - logs->limits.retention_ms : INT64_MIN);
     if (logs->limits.prune_every_ms)
         timer_after(logs->prune_timer, logs->limits.prune_every_ms);
 }
@@ -155,40 +145,50 @@ int64_t logs_end_id(struct sql *sql)
         sql, sql_query(sql, "SELECT id + length(text) FROM chunks ORDER BY id DESC LIMIT 1", ""));
 }
 
-struct logs *logs_open(struct event_base *base, const char *data_dir, struct error *error)
+/* IDs go on rising in a new file, for the sake of clients that are following the log. */
+static void on_opened(void *context, struct sql *sql)
 {
-    char *path = xformat("%s/logs.db", data_dir);
-    struct sql *sql = sql_open(path, &logs_schema, error);
-    free(path);
-    if (!sql)
-        return NULL;
-    int64_t next_id = logs_end_id(sql);
-    if (!sql_check(sql, error)) {
-        error_set(error, "%s. %s", error->text, logs_schema.recovery);
-        sql_close(sql);
-        return NULL;
-    }
-    struct writer *writer = writer_new(
-        base, sql, (struct writer_options){.gap_ms = BATCH_GAP_MS, .lossy = true}, error);
-    if (!writer)
-        return NULL;
+    struct logs *logs = context;
+    int64_t end_id = logs_end_id(sql);
+    logs->next_id = end_id > logs->next_id ? end_id : logs->next_id;
+    logs->looked_at_ms =
+        sql_integer(sql, sql_query(sql, "SELECT time_ms FROM chunks ORDER BY id DESC LIMIT 1", ""));
+}
+
+struct logs *logs_open(struct event_base *base, const char *data_dir)
+{
     struct logs *logs = xcalloc(1, sizeof *logs);
-    *logs = (struct logs){
-        .writer = writer, .next_id = next_id, .prune_timer = timer_new(base, prune, logs)};
+    logs->prune_timer = timer_new(base, prune, logs);
+    logs->file = log_file_new(base, data_dir, on_opened, logs);
     return logs;
 }
 
-struct writer *logs_writer(const struct logs *logs)
+void logs_submit(struct logs *logs, struct operation *operation)
 {
-    return logs->writer;
+    if (log_file_writer(logs->file))
+        writer_submit(log_file_writer(logs->file), operation);
+    else
+        operation->done(operation, log_file_failure(logs->file));
+}
+
+bool logs_hurry(struct logs *logs)
+{
+    struct writer *writer = log_file_writer(logs->file);
+    if (writer)
+        writer_hurry(writer);
+    return writer && writer_oldest_ms(writer) != CLOCK_NEVER;
+}
+
+void logs_add_problems(const struct logs *logs, struct strings *errors, struct strings *warnings)
+{
+    log_file_add_problems(logs->file, errors, warnings);
 }
 
 void logs_close(struct logs *logs)
 {
     if (!logs)
         return;
-    logs->is_closing = true;
-    writer_free(logs->writer);
+    log_file_free(logs->file);
     timer_free(logs->prune_timer);
     free(logs);
 }
@@ -217,22 +217,24 @@ static void free_chunk(struct operation *operation, const char *failure)
     free(chunk);
 }
 
-static bool is_stalled(const struct logs *logs)
+static bool is_stalled(const struct writer *writer)
 {
-    return writer_pending_bytes(logs->writer) > CONGESTED_BYTES &&
-           clock_now_ms() - writer_oldest_ms(logs->writer) > STALLED_MS;
+    return writer_pending_bytes(writer) > CONGESTED_BYTES &&
+           clock_now_ms() - writer_oldest_ms(writer) > STALLED_MS;
 }
 
 bool logs_are_congested(const struct logs *logs)
 {
-    return writer_pending_bytes(logs->writer) > CONGESTED_BYTES && !is_stalled(logs);
+    const struct writer *writer = log_file_writer(logs->file);
+    return writer && writer_pending_bytes(writer) > CONGESTED_BYTES && !is_stalled(writer);
 }
 
 bool logs_append(struct logs *logs, struct log_source source, enum stream stream, int64_t time_ms,
                  const char *bytes, size_t length)
 {
-    if (writer_pending_bytes(logs->writer) > MOST_PENDING_BYTES ||
-        (stream != STREAM_EVENTS && is_stalled(logs)))
+    struct writer *writer = log_file_writer(logs->file);
+    if (!writer || writer_pending_bytes(writer) > MOST_PENDING_BYTES ||
+        (stream != STREAM_EVENTS && is_stalled(writer)))
         return false;
     if (logs->next_id < logs_first_id_at(time_ms))
         logs->next_id = logs_first_id_at(time_ms);
@@ -252,11 +254,11 @@ bool logs_append(struct logs *logs, struct log_source source, enum stream stream
     buf_add(&chunk->text, bytes, length);
     logs->next_id += (int64_t)length;
     logs->bytes_since_trim += (int64_t)chunk->operation.bytes;
-    writer_submit(logs->writer, &chunk->operation);
+    writer_submit(writer, &chunk->operation);
     /* Pages may be only half full, so this much text can take up the eighth that a trim leaves. */
     if (logs->bytes_since_trim > logs->limits.total_bytes / 16)
         submit_trim(logs, INT64_MIN);
     if (logs_are_congested(logs))
-        writer_hurry(logs->writer);
+        writer_hurry(writer);
     return true;
 }

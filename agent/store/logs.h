@@ -4,9 +4,7 @@
 
 #include "agent/config/regex.h"
 #include "agent/runner/launch.h"
-#include "common/sqlite/writer.h"
-
-extern const struct schema logs_schema;
+#include "agent/store/log_file.h"
 
 struct log_limits {
     int64_t total_bytes;
@@ -17,9 +15,13 @@ struct log_limits {
 struct logs;
 
 /* Set the limits before the loop runs. */
-struct logs *logs_open(struct event_base *base, const char *data_dir, struct error *error);
+struct logs *logs_open(struct event_base *base, const char *data_dir);
 void logs_set_limits(struct logs *logs, struct log_limits limits);
-struct writer *logs_writer(const struct logs *logs);
+/* While there is no file, the operation fails before this returns. */
+void logs_submit(struct logs *logs, struct operation *operation);
+/* Has what is pending written without delay. Returns whether there is any. */
+bool logs_hurry(struct logs *logs);
+void logs_add_problems(const struct logs *logs, struct strings *errors, struct strings *warnings);
 void logs_close(struct logs *logs);
 
 struct log_source {

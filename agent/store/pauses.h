@@ -10,6 +10,7 @@ enum pause_kind {
     PAUSE_BREAKER,
     PAUSE_FLEET,
     PAUSE_FORGIVENESS, /* never active: it only keeps an order to forgive from acting twice */
+    PAUSE_STANDING, /* never active: the order that decides the fleet's pause, if not the latest */
     PAUSE_KINDS,
 };
 
@@ -22,6 +23,12 @@ struct pause {
     char *reason;
     int64_t since_ms, until_ms; /* wall clock; until_ms is 0 for no end */
     int64_t version;            /* of its order; for a breaker, the hash of its job */
+
+    /* These are not stored. A pause with an end is over for good at its deadline, on the monotonic
+     * clock. One that was read from disk also goes by the wall clock, but that may be wrong. So
+     * past until_ms it is only dormant: not active, yet kept, in case the clock is set back. */
+    int64_t deadline_ms;
+    bool was_read, dormant;
 };
 
 struct pauses {
@@ -36,8 +43,11 @@ struct pause *pauses_at(struct pauses *pauses, enum pause_kind kind, const char 
  * end another's long one, so if the pause in force lasts longer, it stays and this returns false.
  */
 bool pause_begin(struct pause *pause, const char *reason, int64_t lasting_ms);
+/* When a pause with an end will be over, by the wall clock as it is now set. */
+int64_t pause_end_ms(const struct pause *pause);
 /* The highest version of any order. */
 int64_t pauses_version(const struct pauses *pauses);
+struct pauses pauses_copy(const struct pauses *pauses);
 void pauses_free(struct pauses *pauses);
 
 /* These two block. */

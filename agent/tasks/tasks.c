@@ -177,10 +177,8 @@ static void add_unapplied_limits(struct runner *runner, const struct job *job,
 void tasks_add_problems(const struct tasks *tasks, struct strings *errors, struct strings *warnings)
 {
     const struct config *config = catalog_config(tasks->parts.catalog);
-    const struct logs *logs = tasks->parts.logs;
-    if (logs && writer_failure(logs_writer(logs)))
-        strings_take(errors,
-                     xformat("task logs are being dropped: %s", writer_failure(logs_writer(logs))));
+    if (tasks->parts.logs)
+        logs_add_problems(tasks->parts.logs, errors, warnings);
     for (size_t i = 0; tasks_can_start(tasks) && i < config->jobs.count; i++)
         add_unapplied_limits(tasks->runner, config->jobs.items[i], warnings);
     size_t orphans = 0;

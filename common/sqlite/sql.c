@@ -17,6 +17,7 @@ static void note_failure(struct sql *sql)
         error_set(&sql->error, "%s: %s%s%s", sql->path, sqlite3_errmsg(sql->db),
                   system_cause ? ": " : "", system_cause ? strerror(system_cause) : "");
     sql->failed = true;
+    sql->damaged = sql->damaged || cause == SQLITE_CORRUPT || cause == SQLITE_NOTADB;
 }
 
 static void run_script(struct sql *sql, const char *script)
@@ -157,9 +158,24 @@ void sql_close(struct sql *sql)
     free(sql);
 }
 
+static const char *const suffixes[] = {"-wal", "-shm", "-journal", ""};
+
+bool sql_rename(const char *from, const char *to, struct error *error)
+{
+    bool ok = true;
+    sql_remove(to);
+    for (size_t i = 0; ok && i < COUNT_OF(suffixes); i++) {
+        char *old_name = xformat("%s%s", from, suffixes[i]);
+        char *new_name = xformat("%s%s", to, suffixes[i]);
+        ok = !file_exists(old_name) || file_rename(old_name, new_name, error);
+        free(new_name);
+        free(old_name);
+    }
+    return ok;
+}
+
 void sql_remove(const char *path)
 {
-    static const char *const suffixes[] = {"-wal", "-shm", "-journal", ""};
     for (size_t i = 0; i < COUNT_OF(suffixes); i++) {
         char *file = xformat("%s%s", path, suffixes[i]);
         unlink(file);
@@ -208,18 +224,20 @@ static bool create(const char *path, const struct schema *schema, struct error *
     return ok;
 }
 
-static bool refuse_damaged(const char *path, const struct schema *schema, const char *sign,
+static bool refuse_damaged(struct sql *sql, const struct schema *schema, const char *sign,
                            struct error *error)
 {
-    return FAIL(error, "%s: this %s is corrupt (%s), and was left untouched. %s", path,
-                schema->what, sign, schema->recovery);
+    sql->damaged = true;
+    return FAIL(error, "%s: this %s is corrupt (%s)%s%s", sql->path, schema->what, sign,
+                schema->recovery ? ", and was left untouched. " : "",
+                schema->recovery ? schema->recovery : "");
 }
 
 static bool check_failure(struct sql *sql, const struct schema *schema, struct error *error)
 {
     int cause = sqlite3_errcode(sql->db);
     if (sql->failed && (cause == SQLITE_CORRUPT || cause == SQLITE_NOTADB))
-        return refuse_damaged(sql->path, schema, sqlite3_errstr(cause), error);
+        return refuse_damaged(sql, schema, sqlite3_errstr(cause), error);
     return sql_check(sql, error);
 }
 
@@ -236,11 +254,11 @@ static bool check_pages(struct sql *sql, const struct schema *schema, struct err
     if (schema->breaks_constraints)
         run_script(sql, "PRAGMA ignore_check_constraints = ON");
     if (sql_finds_damage(sql))
-        return refuse_damaged(sql->path, schema, "PRAGMA quick_check fails", error);
+        return refuse_damaged(sql, schema, "PRAGMA quick_check fails", error);
     run_script(sql, "PRAGMA ignore_check_constraints = OFF");
     if (schema->breaks_constraints &&
         sql_integer(sql, sql_query(sql, schema->breaks_constraints, "")))
-        return refuse_damaged(sql->path, schema, "a row breaks a constraint", error);
+        return refuse_damaged(sql, schema, "a row breaks a constraint", error);
     return check_failure(sql, schema, error);
 }
 
@@ -257,7 +275,7 @@ static bool check_and_migrate(struct sql *sql, const struct schema *schema, stru
                     "copy from before the upgrade.",
                     sql->path, schema->what, version, schema_version(schema));
     if (id != schema->application_id || version < 1)
-        return refuse_damaged(sql->path, schema, "it is empty or another program's", error);
+        return refuse_damaged(sql, schema, "it is empty or another program's", error);
     if (schema->durable && !check_pages(sql, schema, error))
         return false;
     run_script(
@@ -282,10 +300,18 @@ static void read_into_page_cache(const char *path)
 
 struct sql *sql_open(const char *path, const struct schema *schema, struct error *error)
 {
+    bool unused;
+    return sql_open_or_diagnose(path, schema, &unused, error);
+}
+
+struct sql *sql_open_or_diagnose(const char *path, const struct schema *schema, bool *damaged,
+                                 struct error *error)
+{
     struct stat status;
     /* SQLite would delete the WAL file beside an empty database, and with it the last evidence. */
-    if (stat(path, &status) == 0 && status.st_size == 0) {
-        refuse_damaged(path, schema, "it is empty", error);
+    *damaged = stat(path, &status) == 0 && status.st_size == 0;
+    if (*damaged) {
+        refuse_damaged(&(struct sql){.path = (char *)path}, schema, "it is empty", error);
         return NULL;
     }
     if (!file_exists(path) && !create(path, schema, error))
@@ -297,6 +323,7 @@ struct sql *sql_open(const char *path, const struct schema *schema, struct error
         return NULL;
     sqlite3_db_config(sql->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
     if (!check_and_migrate(sql, schema, error)) {
+        *damaged = sql->damaged;
         sql_close(sql);
         return NULL;
     }

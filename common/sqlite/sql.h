@@ -15,7 +15,7 @@ struct schema {
     /* NULL-terminated scripts; script i takes the file from version i to i + 1. Only append. */
     const char *const *migrations;
     bool durable;         /* a commit survives power loss; the file is checked when opened */
-    const char *recovery; /* what to do about a damaged file */
+    const char *recovery; /* what to do about a damaged file; NULL if the caller sees to it */
     /* Optional: a query, valid in every version, that gives 1 if a row breaks a CHECK constraint.
      * It then stands in for them when the file is checked. */
     const char *breaks_constraints;
@@ -26,6 +26,7 @@ struct sql {
     char *path;
     struct map statements;
     bool failed;
+    bool damaged; /* some failure has shown the file to be corrupt */
     struct error error;
 };
 
@@ -35,6 +36,9 @@ int schema_version(const struct schema *schema);
  * from a newer version is refused and left as it is. This must be the process's first connection to
  * it. */
 struct sql *sql_open(const char *path, const struct schema *schema, struct error *error);
+/* The same, and says whether a refusal was for damage. */
+struct sql *sql_open_or_diagnose(const char *path, const struct schema *schema, bool *damaged,
+                                 struct error *error);
 /* Opens an existing file with no questions asked about its schema. */
 struct sql *sql_open_existing(const char *path, bool writable, struct error *error);
 /* Opens an existing file for reading, and leaves no WAL files behind if there were none. */
@@ -42,6 +46,8 @@ struct sql *sql_open_untouched(const char *path, struct error *error);
 void sql_close(struct sql *sql);
 /* Removes a database and its WAL files. */
 void sql_remove(const char *path);
+/* Renames them, and replaces any database of the new name. No connection may be open. */
+bool sql_rename(const char *from, const char *to, struct error *error);
 
 /* Starts a statement. Each letter of types binds one argument: s for a string (NULL allowed), i for
  * an int64_t, b for a const struct buf *. They must stay valid until the last step. */

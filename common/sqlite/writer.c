@@ -16,7 +16,7 @@ struct writer {
     size_t pending_bytes;
     char *failure;
     int64_t next_batch_ms;
-    bool hurried;
+    bool hurried, found_damage;
     struct timer *timer;
     struct event *finished;
 
@@ -110,6 +110,7 @@ static void finish_operations(struct writer *writer)
 static void end_batch(struct writer *writer, bool may_retry)
 {
     await(&writer->batch_finished);
+    writer->found_damage = writer->sql->damaged;
     if (writer->batch_ok && writer->failure)
         log_info("%s can be written again", writer->sql->path);
     log_standing_error(&writer->failure, writer->batch_ok ? NULL : writer->batch_error.text);
@@ -187,6 +188,11 @@ size_t writer_pending_bytes(const struct writer *writer)
 const char *writer_failure(const struct writer *writer)
 {
     return writer->failure;
+}
+
+bool writer_found_damage(const struct writer *writer)
+{
+    return writer->found_damage;
 }
 
 void writer_free(struct writer *writer)

@@ -42,5 +42,7 @@ int64_t writer_oldest_ms(const struct writer *writer);
 size_t writer_pending_bytes(const struct writer *writer);
 /* Why the latest batch failed, or NULL. */
 const char *writer_failure(const struct writer *writer);
+/* Whether some batch has shown the file to be corrupt. */
+bool writer_found_damage(const struct writer *writer);
 /* Tries once to finish what is pending, fails the rest, and closes the file. */
 void writer_free(struct writer *writer);

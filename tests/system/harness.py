@@ -124,6 +124,7 @@ class Daemon:
         self.data = folder / "data"
         self.log_path = folder / "log"
         self.process = None
+        self.env = dict(os.environ)
         self.stderr = None  # a descriptor to use in place of the log file
         folder.mkdir()
 
@@ -182,6 +183,20 @@ class Daemon:
     def log(self):
         return self.log_path.read_text(errors="replace") if self.log_path.exists() else ""
 
+    def with_faults(self):
+        """See faults.c."""
+        self.env.update(LD_PRELOAD=str(BUILD / "tests/system/faults.so"), FAULTS=str(self.folder),
+                        ASAN_OPTIONS="verify_asan_link_order=0")
+        return self
+
+    def set_clock(self, seconds_ahead):
+        write_json(self.folder / "clock", seconds_ahead)
+
+    def skip_ahead(self, seconds):
+        """Makes every timer of the daemon and its helpers due that much sooner."""
+        path = self.folder / "uptime"
+        write_json(path, seconds + (json.loads(path.read_text()) if path.exists() else 0))
+
     def bytes_written(self):
         lines = Path(f"/proc/{self.process.pid}/io").read_text().splitlines()
         return int(dict(line.split(": ") for line in lines)["wchar"])
@@ -226,7 +241,7 @@ class Agent(Daemon):
         (folder / "tools").write_text(self.tools)
         (folder / "record").touch()
         (folder / "record").chmod(0o666)
-        self.env = {**os.environ, "HERE": str(folder), "TOOLS": str(folder / "tools")}
+        self.env.update(HERE=str(folder), TOOLS=str(folder / "tools"))
 
     def configure(self, nodes, jobs, resources=None, agent=None, **settings):
         self.config = {
@@ -281,20 +296,6 @@ class Agent(Daemon):
         self.install()
         os.chown(self.folder, NOBODY, NOBODY)
         return {"user": NOBODY, "group": NOBODY, "extra_groups": [], "cwd": self.folder}
-
-    def with_faults(self):
-        """See faults.c."""
-        self.env.update(LD_PRELOAD=str(BUILD / "tests/system/faults.so"), FAULTS=str(self.folder),
-                        ASAN_OPTIONS="verify_asan_link_order=0")
-        return self
-
-    def set_clock(self, seconds_ahead):
-        write_json(self.folder / "clock", seconds_ahead)
-
-    def skip_ahead(self, seconds):
-        """Makes every timer of the agent and its helpers due that much sooner."""
-        path = self.folder / "uptime"
-        write_json(path, seconds + (json.loads(path.read_text()) if path.exists() else 0))
 
     def script(self, name, body):
         path = self.folder / name
@@ -385,7 +386,8 @@ class Aggregator(Daemon):
 
     def start(self, *flags, wrapper=(), wait=True):
         self.launch([*wrapper, BUILD / "bistro-aggregator", "--data-dir", self.data,
-                     "--bind", self.address, "--listen", f"127.0.0.1:{self.port}", *flags])
+                     "--bind", self.address, "--listen", f"127.0.0.1:{self.port}", *flags],
+                    env=self.env)
         if wait:
             wait_for(self.answers)
         return self

@@ -52,7 +52,7 @@ def test_a_pause_can_kill_without_using_a_retry_and_can_expire(agent):
     agent.wait_marks("start", 1)
     assert "Killing 1 task." in agent.ctl("pause", "j", "--kill", "--for", "2h")
     agent.wait_job("j", waiting=1)
-    agent.set_clock(7201)
+    agent.skip_ahead(7201)
     agent.wait_marks("start", 2)
 
 
@@ -150,7 +150,7 @@ def test_a_fleet_pause_expires_with_no_aggregator_and_whatever_the_hosts_clock(l
     aggregator.ctl("pause", "--for", "1h")
     aggregator.stop()
     assert pauses(agent) == [("fleet", None)]
-    agent.set_clock(10**6 + 3601)
+    agent.skip_ahead(3601)
     wait_for(lambda: not pauses(agent))
 
 

@@ -107,3 +107,22 @@ bool brute_can_start(const struct brute *brute, int job, int node)
            path_passes(brute, job, node, FITS_NOW) &&
            (spec->after_all < 0 || is_done_everywhere(brute, spec->after_all));
 }
+
+static bool has_node(const struct brute *brute, int level, int name)
+{
+    for (int index = 0; index < brute->node_count; index++)
+        if (brute->nodes[index].level == level && brute->nodes[index].name == name)
+            return true;
+    return false;
+}
+
+void brute_count_running(struct brute *brute, int level, int resource, bool is_new)
+{
+    for (struct brute_run *run = brute->runs; run < brute->runs + brute->run_count; run++) {
+        const struct brute_job *job = &brute->jobs[run->job];
+        if (run->level >= level && !run->held[level][resource] &&
+            has_node(brute, level, run->names[level]) && (is_new || (job->exists && job->runnable)))
+            run->held[level][resource] =
+                job->exists ? job->demands[level][resource] : BRUTE_DEFAULT_DEMAND;
+    }
+}

@@ -11,6 +11,7 @@ enum {
     BRUTE_JOBS = 5,
     BRUTE_RESOURCES = 2, /* on each level */
     BRUTE_IDS = 4,
+    BRUTE_DEFAULT_DEMAND = AMOUNT_ONE / 2,
     BRUTE_RUNS = BRUTE_JOBS * BRUTE_LEVELS * BRUTE_NAMES,
 };
 
@@ -61,3 +62,5 @@ amount brute_used(const struct brute *brute, int level, int resource, int name, 
 /* Whether the job's task could start on this node now. */
 bool brute_can_start(const struct brute *brute, int job, int node);
 struct job_counts brute_counts(const struct brute *brute, int job);
+/* After a change: the runs that hold none of a resource are taken to hold their job's demand. */
+void brute_count_running(struct brute *brute, int level, int resource, bool is_new);

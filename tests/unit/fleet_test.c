@@ -96,6 +96,29 @@ static void history_stays_bounded_and_keeps_its_first_and_last_points(void **sta
     history_free(&history);
 }
 
+static void a_clock_that_is_briefly_wrong_costs_no_history(void **state)
+{
+    const int64_t start = 1800000000;
+    struct history history = {0};
+    struct job_total total = {0};
+    struct totals totals = {0};
+    map_put(&totals.jobs, "j", &total);
+    for (int64_t second = 0; second < 100; second++) {
+        total.counts[COUNT_DONE] = second;
+        int64_t error = second / 10 == 3 ? -start : second / 10 == 6 ? start : 0;
+        history_record(&history, &totals, start + second + error);
+    }
+    const struct series *series = must(map_get(&history.jobs, "j"));
+    assert_int_equal(series->points.count, 80);
+    assert_int_equal(series->points.items[0].time, start);
+    assert_int_equal(series->points.items[79].time, start + 99);
+    for (int64_t second = 0; second < 3600; second++)
+        history_record(&history, &totals, second);
+    assert_int_equal(series->points.items[series->points.count - 1].time, 3599);
+    map_free(&totals.jobs, NULL);
+    history_free(&history);
+}
+
 static void messages_are_masked_where_only_their_particulars_differ(void **state)
 {
     static const char *const cases[][2] = {
@@ -171,6 +194,7 @@ SUITE(suite_fleet, TEST(old_and_repeated_reports_never_move_a_host_backwards),
       TEST(a_late_report_of_the_run_before_is_old_even_if_that_run_was_never_heard),
       TEST(a_second_agent_is_a_rival_and_takes_over_when_the_other_is_gone),
       TEST(history_stays_bounded_and_keeps_its_first_and_last_points),
+      TEST(a_clock_that_is_briefly_wrong_costs_no_history),
       TEST(messages_are_masked_where_only_their_particulars_differ),
       TEST(a_silent_host_goes_stale_and_keeps_its_counts),
       TEST(the_largest_report_sheds_messages_to_fit_and_keeps_every_count),

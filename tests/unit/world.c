@@ -107,6 +107,7 @@ static void add_resource(struct world_model *model, const struct brute_resource 
     *spec = (struct resource_spec){.name = xformat("%c%d", 'a' + level, index),
                                    .level = (unsigned)level,
                                    .limit = from->limit,
+                                   .default_demand = BRUTE_DEFAULT_DEMAND,
                                    .indexed = from->indexed};
     if (from->special_name >= 0)
         ARRAY_PUSH(spec->overrides,
@@ -209,11 +210,19 @@ static void configure(struct world *world, struct tree *tree)
             restore_job(world, index);
 }
 
+static bool has_resource(const struct world *world, int index)
+{
+    return world->brute.resources[index / BRUTE_RESOURCES][index % BRUTE_RESOURCES].exists;
+}
+
 void world_change(struct world *world, bool everything)
 {
-    for (int index = 0; index < BRUTE_LEVELS * BRUTE_RESOURCES; index++)
+    bool existed[BRUTE_LEVELS * BRUTE_RESOURCES];
+    for (int index = 0; index < BRUTE_LEVELS * BRUTE_RESOURCES; index++) {
+        existed[index] = has_resource(world, index);
         if (everything || one_in(world, 6))
             draw_resource(world, index / BRUTE_RESOURCES, index % BRUTE_RESOURCES);
+    }
     for (int index = 0; index < BRUTE_JOBS; index++)
         if (everything || one_in(world, 5))
             draw_job(world, index);
@@ -224,6 +233,10 @@ void world_change(struct world *world, bool everything)
         draw_tree(world);
     }
     configure(world, new_tree ? build_tree(world) : world->tree);
+    for (int index = 0; index < BRUTE_LEVELS * BRUTE_RESOURCES; index++)
+        if (has_resource(world, index))
+            brute_count_running(&world->brute, index / BRUTE_RESOURCES, index % BRUTE_RESOURCES,
+                                !existed[index]);
 }
 
 void world_init(struct world *world, uint64_t seed)

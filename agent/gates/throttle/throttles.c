@@ -30,7 +30,7 @@ static const struct resource_config *resource_of(const struct throttle *throttle
 /* What counts as one task. */
 static double unit_of(const struct throttle *throttle)
 {
-    amount demand = resource_of(throttle)->default_demand;
+    amount demand = resource_of(throttle)->spec.default_demand;
     return (double)(demand ? demand : AMOUNT_ONE);
 }
 
