@@ -5,6 +5,7 @@ import collections
 import contextlib
 import fcntl
 import http.client
+import itertools
 import os
 import random
 import signal
@@ -31,25 +32,32 @@ class Chaos:
             str(BUILD / "tests/system/witness"), str(self.agent.folder), "{job}", "{node}",
             str(self.random.choice([1, 10, 40])),
             "host", str(host), "{disk}", str(disk), "{node}", "1"]}
-        nodes = sourced(source("range_label", start=1, end=DISKS, format="d{i}"),
-                        source("range_label", parent_level="disk", start=1,
-                               end=self.shards_per_disk),
-                        levels=["disk", "db"],
-                        node_order=self.random.choice(["random", "original"]))
+        more = self.more_config()
+        jobs = {"a": job, "b": {**job, "depends_on": ["a"], "cancel": ["true"]}}
+        for name, keys in more.pop("jobs", {}).items():
+            jobs[name] = {**jobs.get(name, {}), **keys}
         self.agent.configure(
-            nodes, {"a": job, "b": {**job, "depends_on": ["a"], "cancel": ["true"]}},
+            self.nodes(), jobs,
             {"instance": {"cpu": slots(host)}, "disk": {"io": slots(disk)},
              "db": {"lock": slots(1)}},
-            scheduler=self.random.choice(["roundrobin", "randomized_priority", "long_tail"]))
+            scheduler=self.random.choice(["roundrobin", "randomized_priority", "long_tail"]),
+            **more)
+
+    def nodes(self):
+        return sourced(source("range_label", start=1, end=DISKS, format="d{i}"),
+                       source("range_label", parent_level="disk", start=1,
+                              end=self.shards_per_disk),
+                       levels=["disk", "db"], node_order=self.random.choice(["random", "original"]))
+
+    def more_config(self):
+        return {}
 
     def note_what_is_shown_as_done(self):
         done = set()
         with contextlib.suppress(OSError, http.client.HTTPException):
-            for offset in range(0, self.task_count, 10000):
-                page = self.agent.get(f"/v1/tasks?state=done&limit=10000&offset={offset}")
-                done.update((task["job"], task["node"]) for task in page["tasks"])
-                if offset + 10000 >= page["total"]:
-                    break
+            for job, offset in itertools.product(JOBS, range(0, self.task_count // 2, 10000)):
+                page = self.agent.get(f"/v1/tasks?job={job}&state=done&limit=10000&offset={offset}")
+                done.update((job, task["node"]) for task in page["tasks"])
         with open(self.agent.folder / "record", "a") as record:
             fcntl.flock(record, fcntl.LOCK_EX)
             record.writelines(f"shown {job} {node} \n" for job, node in done - self.shown)
@@ -60,38 +68,41 @@ class Chaos:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(keeper, signal.SIGKILL)
 
-    def step(self):
-        time.sleep(self.random.uniform(0, 0.12))
-        self.note_what_is_shown_as_done()
-        event = self.random.choice(["kill"] * 4 + ["upgrade", "reconfigure"] * 2 + ["keepers"])
-        if event == "kill":
+    def crash(self):
+        self.agent.stop(signal.SIGKILL)
+        if self.random.random() < 0.2:
+            # Also while it is starting.
+            self.agent.start(wait=False)
+            time.sleep(self.random.uniform(0, 0.02))
             self.agent.stop(signal.SIGKILL)
-            if self.random.random() < 0.2:
-                # Also while it is starting.
-                self.agent.start(wait=False)
-                time.sleep(self.random.uniform(0, 0.02))
-                self.agent.stop(signal.SIGKILL)
-            self.agent.start()
-        elif event == "upgrade":
-            self.agent.process.send_signal(signal.SIGUSR2)
-        elif event == "reconfigure":
-            self.reconfigure()
-            self.agent.process.send_signal(signal.SIGHUP)
-        else:
-            self.kill_keepers()
-        self.events[event] += 1
+        self.agent.start()
+
+    def upgrade(self):
+        self.agent.process.send_signal(signal.SIGUSR2)
+
+    def edit(self):
+        self.reconfigure()
+        self.agent.process.send_signal(signal.SIGHUP)
 
     def run(self, kills):
         self.reconfigure()
         self.agent.start()
-        while self.events["kill"] < kills:
-            self.step()
-        self.left_after_the_last_kill = self.task_count - len(self.shown)
+        while self.events["crash"] < kills:
+            time.sleep(self.random.uniform(0, 0.12))
+            self.note_what_is_shown_as_done()
+            operation = self.random.choice(
+                [self.crash] * 4 + [self.upgrade, self.edit] * 2 + [self.kill_keepers])
+            operation()
+            self.events[operation.__name__] += 1
+        self.finish()
+        return self.check()
+
+    def finish(self):
+        self.left_at_the_end = self.task_count - len(self.shown)
         while len(self.shown) < self.task_count:
             before = len(self.shown)
             wait_for(lambda: time.sleep(0.3) or self.note_what_is_shown_as_done()
                      or len(self.shown) > before, "progress")
-        return self.check()
 
     def check(self):
         shown, starts = set(), collections.Counter()
@@ -108,7 +119,6 @@ class Chaos:
                 assert holders <= limit, f"{job} on {node} started with {scope}"
         assert set(starts) == shown and len(shown) == self.task_count
         return {"tasks": self.task_count, "reruns": sum(starts.values()) - self.task_count,
-                "kills": self.events["kill"], "keeper kills": self.events["keepers"],
-                "upgrades": self.agent.log.count("upgraded in place"),
-                "reconfigurations": self.events["reconfigure"],
-                "tasks left after the last kill": self.left_after_the_last_kill}
+                "tasks left after the last operation": self.left_at_the_end,
+                "upgrades that went ahead": self.agent.log.count("upgraded in place"),
+                **self.events}
