@@ -137,8 +137,10 @@ static bool open_core(struct agent *agent, struct wire handover, struct error *e
 /* The parts that face the outside. */
 static bool open_front(struct agent *agent, struct wire handover, struct error *error)
 {
-    agent->reporter = reporter_new((struct reporter_parts){
-        agent->catalog, agent->sched, agent->results, agent->tasks, agent->gates});
+    agent->reporter =
+        reporter_new((struct reporter_parts){agent->catalog, agent->sched, agent->results,
+                                             agent->tasks, agent->gates},
+                     handover);
     struct publisher_position position =
         handover.length ? handover_position(handover)
                         : (struct publisher_position){random_seed() | 1, 0, clock_now_ms()};
@@ -146,7 +148,7 @@ static bool open_front(struct agent *agent, struct wire handover, struct error *
     agent->lifecycle = lifecycle_new(
         (struct lifecycle_parts){agent->base, agent->flags, agent->lock_fd, agent->catalog,
                                  agent->results, agent->logs, agent->tasks, agent->gates,
-                                 agent->publisher, enter_phase, agent},
+                                 agent->reporter, agent->publisher, enter_phase, agent},
         handover);
     agent->api = api_open((struct api_parts){agent->base, agent->catalog, agent->sched,
                                              agent->results, agent->logs, agent->tasks,
@@ -156,13 +158,10 @@ static bool open_front(struct agent *agent, struct wire handover, struct error *
     return agent->reviver != NULL;
 }
 
-static bool start(struct agent *agent, struct error *error)
+static bool start(struct agent *agent, struct wire handover, struct error *error)
 {
-    struct buf saved = {0};
-    bool ok = handover_read(&saved, error);
-    struct wire handover = {saved.data, saved.length};
-    ok = ok && claim_data_dir(agent, handover, error) && open_core(agent, handover, error) &&
-         open_front(agent, handover, error);
+    bool ok = claim_data_dir(agent, handover, error) && open_core(agent, handover, error) &&
+              open_front(agent, handover, error);
     if (ok) {
         dispatch_connect(agent->dispatch,
                          (struct dispatch_parts){agent->sched, agent->gates, agent->tasks,
@@ -175,7 +174,6 @@ static bool start(struct agent *agent, struct error *error)
                  handover.length ? "upgraded in place" : "started", settings_of(agent)->name,
                  settings_of(agent)->data_dir);
     }
-    buf_free(&saved);
     return ok;
 }
 
@@ -197,17 +195,31 @@ static bool has_succeeded(const struct agent *agent)
            !tasks_lost_a_result(agent->tasks) && !lifecycle_left_tasks(agent->lifecycle);
 }
 
+/* Returns EXIT_SUCCESS, or the status to exit with. */
+static int load_and_start(struct agent *agent)
+{
+    struct error error;
+    struct buf saved = {0};
+    bool ok = handover_read(&saved, &error);
+    struct wire handover = {saved.data, saved.length};
+    int status = EXIT_SUCCESS;
+    if (ok && !catalog_load(agent->catalog, handover)) {
+        status = EXIT_USAGE;
+    } else if (!ok || !start(agent, handover, &error)) {
+        log_error("%s", error.text);
+        finish_work(agent);
+        status = EXIT_FAILURE;
+    }
+    buf_free(&saved);
+    return status;
+}
+
 /* Returns the exit status. */
 static int run(struct agent *agent)
 {
-    struct error error;
-    if (!catalog_load(agent->catalog))
-        return EXIT_USAGE;
-    if (!start(agent, &error)) {
-        log_error("%s", error.text);
-        finish_work(agent);
-        return EXIT_FAILURE;
-    }
+    int status = load_and_start(agent);
+    if (status != EXIT_SUCCESS)
+        return status;
     event_base_dispatch(agent->base);
     finish_work(agent);
     reporter_refresh(agent->reporter);

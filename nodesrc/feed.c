@@ -35,7 +35,7 @@ struct feed {
     bool outdated;    /* a listing has changed since the latest build began */
     bool build_now;   /* and there is a reason not to wait for more */
     bool refresh_due; /* feed_refresh() has been called */
-    bool errors_changed, waiting, withholding, freed;
+    bool errors_changed, cannot_build, waiting, withholding, freed;
     int64_t built_ms;
     int64_t patient_until_ms; /* 0 unless it is waiting */
     char *error;
@@ -170,6 +170,7 @@ static void conclude_build(struct feed *feed, struct tree *tree)
         feed->sources[feed->build.wanted.items[i].source].due_ms = 0;
     build_update_listings(&feed->build, &feed->listings);
     feed->built_ms = clock_now_ms();
+    feed->cannot_build = feed->build.failed;
     feed->waiting = feed->build.waiting && !feed->build.failed;
     feed->withholding = feed->waiting && !tree;
     if (!feed->waiting)
@@ -314,6 +315,11 @@ const char *feed_parent_error(const struct feed *feed, const char *parent)
 bool feed_is_waiting(const struct feed *feed)
 {
     return feed->waiting;
+}
+
+bool feed_cannot_build(const struct feed *feed)
+{
+    return feed->cannot_build;
 }
 
 const struct strings *feed_warnings(const struct feed *feed)

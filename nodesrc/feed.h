@@ -33,6 +33,8 @@ const char *feed_error(const struct feed *feed);
 const char *feed_parent_error(const struct feed *feed, const char *parent);
 /* Whether a tree is on its way that may have more nodes: some listing has yet to be tried. */
 bool feed_is_waiting(const struct feed *feed);
+/* Whether the latest build gave no tree, for a reason that feed_error() gives. */
+bool feed_cannot_build(const struct feed *feed);
 const struct strings *feed_warnings(const struct feed *feed);
 const struct listings *feed_listings(const struct feed *feed);
 /* Stops the callbacks at once. The memory goes when its threads have ended, from the loop. */

@@ -40,3 +40,19 @@ need_packages() {
 system_python() {
     if [ -x /usr/bin/python3 ]; then echo /usr/bin/python3; else echo python3; fi
 }
+
+# The last release, from which upgrades are tested.
+released=8f60d9e
+
+# Builds its programs in build-released/, unless there is no history to take it from.
+build_released() {
+    [ "$(cat build-released/commit 2>/dev/null)" != $released ] || return 0
+    git cat-file -e $released 2>/dev/null || return 0
+    echo "Building the release $released in build-released/ ..."
+    rm -rf build-released
+    mkdir build-released
+    git archive $released | tar -xf - -C build-released
+    (cd build-released && autoreconf --install && ./configure CFLAGS=-O0 && make -j"$(nproc)") \
+        >build-released/log 2>&1 || die "could not build it; see build-released/log"
+    echo $released >build-released/commit
+}

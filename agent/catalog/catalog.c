@@ -1,6 +1,7 @@
 #include "agent/catalog/catalog.h"
 
 #include "agent/catalog/loader.h"
+#include "agent/catalog/saving.h"
 #include "agent/config/sieve.h"
 #include "common/base/clock.h"
 #include "common/base/log.h"
@@ -27,6 +28,13 @@ struct catalog {
     /* Last, a new config or tree waits here, and is owned here, until its filters are applied. */
     struct sieve sieve;
     struct timer *sieve_timer;
+
+    /* From before an upgrade. */
+    struct {
+        bool config;              /* the first config in use is that one */
+        bool knew_nodes;          /* so they are about to be known again */
+        struct listings listings; /* until there is a feed */
+    } recalled;
 };
 
 const struct config *catalog_config(const struct catalog *catalog)
@@ -147,19 +155,26 @@ static void on_nodes(void *context, struct feed *feed, struct tree *tree)
     adopt(catalog, config, tree);
 }
 
-/* It inherits the listings of the feed in use, if there is one. */
+static bool has_nodes_to_lose(const struct catalog *catalog)
+{
+    return catalog->known || catalog->recalled.knew_nodes;
+}
+
+/* It inherits the listings of the feed in use; the first inherits those from before an upgrade. */
 static struct feed *start_feed(struct catalog *catalog, struct config *config)
 {
     struct plan *plan = config->plan;
     config->plan = NULL;
-    return feed_new(catalog->base, plan,
-                    (struct feed_options){
-                        .retired = catalog->retired,
-                        .earlier = catalog->feed ? feed_listings(catalog->feed) : NULL,
-                        .on_probation = catalog->known,
-                        .callback = on_nodes,
-                        .context = catalog,
-                    });
+    return feed_new(
+        catalog->base, plan,
+        (struct feed_options){
+            .retired = catalog->retired,
+            .earlier = catalog->feed ? feed_listings(catalog->feed) : &catalog->recalled.listings,
+            .trusted = !catalog->feed,
+            .on_probation = catalog->feed && has_nodes_to_lose(catalog),
+            .callback = on_nodes,
+            .context = catalog,
+        });
 }
 
 static void take_config(struct catalog *catalog, struct config *config)
@@ -173,7 +188,7 @@ static void take_config(struct catalog *catalog, struct config *config)
     drop_next(catalog);
     if (config->plan_hash == catalog->config->plan_hash) {
         adopt(catalog, config, catalog->tree);
-    } else if (catalog->known) {
+    } else if (has_nodes_to_lose(catalog)) {
         catalog->next_config = config;
         catalog->next_feed = start_feed(catalog, config);
     } else {
@@ -231,9 +246,31 @@ struct catalog *catalog_new(struct event_base *base, const struct flags *flags)
     return catalog;
 }
 
-bool catalog_load(struct catalog *catalog)
+void catalog_save(const struct catalog *catalog, struct buf *handover)
 {
-    catalog->config = loader_load(catalog->loader, NULL);
+    struct buf saved = {0};
+    wire_begin(&saved, WIRE_HANDOVER);
+    wire_put_integer(&saved, TAG_KNOWN, has_nodes_to_lose(catalog));
+    saving_put_config(&saved, catalog->config);
+    saving_put_listings(&saved, feed_listings(catalog->feed));
+    wire_put_message(handover, TAG_CATALOG, &saved);
+}
+
+bool catalog_can_be_saved(const struct catalog *catalog, struct error *error)
+{
+    return !catalog->known || !feed_cannot_build(catalog->feed) ||
+           FAIL(error, "the last good nodes would be lost, because: %s", feed_error(catalog->feed));
+}
+
+bool catalog_load(struct catalog *catalog, struct wire handover)
+{
+    struct wire saved = wire_field(handover, TAG_CATALOG);
+    saving_get_listings(saved, &catalog->recalled.listings);
+    catalog->config = saved.data ? loader_recall(catalog->loader, saved) : NULL;
+    catalog->recalled.config = catalog->config != NULL;
+    catalog->recalled.knew_nodes = catalog->config && wire_integer(saved, TAG_KNOWN);
+    if (!catalog->config)
+        catalog->config = loader_load(catalog->loader, NULL);
     if (!catalog->config)
         return false;
     struct draft draft;
@@ -253,9 +290,12 @@ void catalog_start(struct catalog *catalog, const struct times *retired,
     catalog->retired = retired;
     catalog->events = events;
     catalog->feed = start_feed(catalog, catalog->config);
+    listings_free(&catalog->recalled.listings);
     catalog->sieve = sieve_begin(catalog->config, catalog->tree);
     finish_adopting(catalog);
     loader_watch(catalog->loader, catalog->base, on_outdated, note_change, catalog);
+    if (catalog->recalled.config)
+        catalog_reload(catalog);
 }
 
 void catalog_close(struct catalog *catalog)
@@ -267,6 +307,7 @@ void catalog_close(struct catalog *catalog)
     config_free(unused.config == catalog->config ? NULL : unused.config);
     tree_free(unused.tree == catalog->tree ? NULL : unused.tree);
     drop_next(catalog);
+    listings_free(&catalog->recalled.listings);
     feed_free(catalog->feed);
     config_free(catalog->config);
     tree_free(catalog->tree);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/config/config.h"
+#include "agent/runner/wire.h"
 #include "common/os/loop.h"
 #include "nodesrc/times.h"
 
@@ -16,8 +17,9 @@ struct catalog_events {
 };
 
 struct catalog *catalog_new(struct event_base *base, const struct flags *flags);
-/* Loads the config at start. Logs its problems, and returns false if it cannot be used. */
-bool catalog_load(struct catalog *catalog);
+/* Loads the config at start. Logs its problems, and returns false if it cannot be used. After an
+ * upgrade it takes up the config and nodes of the handover, and the files then count as an edit. */
+bool catalog_load(struct catalog *catalog, struct wire handover);
 /* Puts that config in use, and starts listing nodes and watching the files. Call it only with the
  * data directory locked. Time nodes in retired, which is borrowed, come out disabled. */
 void catalog_start(struct catalog *catalog, const struct times *retired,
@@ -52,3 +54,8 @@ void catalog_relist(struct catalog *catalog);
 
 void catalog_add_problems(const struct catalog *catalog, struct strings *errors,
                           struct strings *warnings);
+
+/* Appends to an upgrade's handover. */
+void catalog_save(const struct catalog *catalog, struct buf *handover);
+/* Whether the nodes in use could be built again from a handover. */
+bool catalog_can_be_saved(const struct catalog *catalog, struct error *error);

@@ -1,5 +1,6 @@
 #include "agent/catalog/loader.h"
 
+#include "agent/catalog/saving.h"
 #include "agent/config/central.h"
 #include "common/base/log.h"
 
@@ -60,6 +61,24 @@ struct config *loader_load(struct loader *loader, const struct config *previous)
     if (config && previous)
         central_save(loader->central);
     return config;
+}
+
+struct config *loader_recall(struct loader *loader, struct wire saved)
+{
+    struct problems problems = {0};
+    struct error error;
+    struct config *config = saving_get_config(
+        saved, &(struct config_inputs){.flags = loader->flags, .host = &loader->host}, &problems);
+    if (!config)
+        problems_summarize(&problems, &error);
+    problems_free(&problems);
+    if (config && config_load_secrets(config, true, &error)) {
+        central_resume(loader->central, &config->daemon);
+        return config;
+    }
+    log_warning("starting from the config files, because: %s", error.text);
+    config_free(config);
+    return NULL;
 }
 
 const char *loader_error(const struct loader *loader)

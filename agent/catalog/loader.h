@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/config/config.h"
+#include "agent/runner/wire.h"
 #include "common/os/loop.h"
 
 struct loader;
@@ -10,6 +11,8 @@ struct loader *loader_new(const struct flags *flags);
 /* previous is the latest good config, or NULL at start. Logs the problems, and returns NULL if the
  * config cannot be used. */
 struct config *loader_load(struct loader *loader, const struct config *previous);
+/* At an upgrade: the config that was in use before it, or NULL if this program cannot use that. */
+struct config *loader_recall(struct loader *loader, struct wire saved);
 /* Why the latest load failed, or NULL. */
 const char *loader_error(const struct loader *loader);
 /* Calls outdated whenever another load is due, and noticed when only an error has come or gone.

@@ -28,7 +28,7 @@ struct supplier {
 };
 
 struct central {
-    bool set_up, stopped;
+    bool set_up, resumed, stopped;
     ARRAY(struct supplier *) suppliers;
     struct event_base *base;
     loop_callback *changed, *noticed;
@@ -89,16 +89,29 @@ static void add_supplier(struct central *central, const struct config_command *c
     struct error unused;
     if (!file_read(supplier->cache_path, MAX_CONFIG_BYTES, &supplier->good, &unused))
         buf_free(&supplier->good);
+    if (central->resumed && supplier->good.length)
+        return;
     run_command(supplier, -1);
     take_output(supplier);
+}
+
+static void set_up(struct central *central, const struct daemon_settings *settings)
+{
+    for (size_t i = 0; !central->set_up && i < settings->config_commands.count; i++)
+        add_supplier(central, &settings->config_commands.items[i], settings->data_dir);
+    central->set_up = true;
+}
+
+void central_resume(struct central *central, const struct daemon_settings *settings)
+{
+    central->resumed = true;
+    set_up(central, settings);
 }
 
 bool central_add_layers(struct central *central, const struct daemon_settings *settings,
                         struct layers *layers, struct problems *problems)
 {
-    for (size_t i = 0; !central->set_up && i < settings->config_commands.count; i++)
-        add_supplier(central, &settings->config_commands.items[i], settings->data_dir);
-    central->set_up = true;
+    set_up(central, settings);
     for (size_t i = 0; i < central->suppliers.count; i++) {
         const struct supplier *supplier = central->suppliers.items[i];
         const struct buf *text = supplier->fresh.length ? &supplier->fresh : &supplier->good;
@@ -185,7 +198,7 @@ void central_start(struct central *central, struct event_base *base, loop_callba
     for (size_t i = 0; i < central->suppliers.count; i++) {
         struct supplier *supplier = central->suppliers.items[i];
         supplier->timer = timer_new(base, on_due, supplier);
-        timer_after(supplier->timer, supplier->command.every_ms);
+        timer_after(supplier->timer, central->resumed ? 0 : supplier->command.every_ms);
     }
 }
 

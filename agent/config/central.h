@@ -11,6 +11,9 @@
 struct central;
 
 struct central *central_new(void);
+/* After an upgrade, in place of the first call below: takes up the last good outputs, and leaves
+ * running the commands to central_start(). */
+void central_resume(struct central *central, const struct daemon_settings *settings);
 /* Inserts a layer for each command after the first layer. The first call runs the commands, and
  * blocks; later ones use what they have printed since. */
 bool central_add_layers(struct central *central, const struct daemon_settings *settings,

@@ -197,11 +197,11 @@ static uint64_t hash_config(const struct config *config)
     return hash;
 }
 
-static struct config *load(const struct config_inputs *inputs, struct problems *problems)
+/* ok says whether it has its merged form. Frees it on failure. */
+static struct config *read_merged(struct config *config, bool ok,
+                                  const struct config_inputs *inputs, struct problems *problems)
 {
-    struct config *config = xcalloc(1, sizeof *config);
     config->host = inputs->host;
-    bool ok = merge_layers(config, inputs, problems);
     if (ok)
         read_settings(config, inputs, problems);
     if (!ok || problems->error_count || !read_jobs(config, inputs->host, problems)) {
@@ -211,6 +211,30 @@ static struct config *load(const struct config_inputs *inputs, struct problems *
     config->hash = hash_config(config);
     problems_collect(problems, false, &config->warnings);
     return config;
+}
+
+static struct config *load(const struct config_inputs *inputs, struct problems *problems)
+{
+    struct config *config = xcalloc(1, sizeof *config);
+    return read_merged(config, merge_layers(config, inputs, problems), inputs, problems);
+}
+
+struct config *config_recall(const char *merged, const char *settings, const struct strings *paths,
+                             const struct config_inputs *inputs, struct problems *problems)
+{
+    static const char origin[] = "the config from before the upgrade";
+    struct config *config = xcalloc(1, sizeof *config);
+    struct error error;
+    for (size_t i = 0; i < paths->count; i++)
+        ARRAY_PUSH(config->layers.list, (struct layer){.path = xstrdup(paths->items[i])});
+    struct json *section = json_parse(settings, strlen(settings), origin, &error);
+    config->merged = section ? json_parse(merged, strlen(merged), origin, &error) : NULL;
+    if (config->merged)
+        daemon_settings_read(&config->daemon, section, inputs->flags, NULL, inputs->host, problems);
+    else
+        problem_error(problems, NULL, "%s", error.text);
+    json_free(section);
+    return read_merged(config, !problems->error_count, inputs, problems);
 }
 
 struct config *config_load(const struct config_inputs *inputs, struct problems *problems)

@@ -54,6 +54,10 @@ struct config_inputs {
 /* Returns NULL if anything but a job is wrong. Either way, problems gets the errors and warnings,
  * those of invalid jobs included; their values must not be used. */
 struct config *config_load(const struct config_inputs *inputs, struct problems *problems);
+/* Makes a config again from the text of its merged form and of its daemon's settings, and from the
+ * paths of its layers that had any bytes. Reads no file. The rest is as for config_load(). */
+struct config *config_recall(const char *merged, const char *settings, const struct strings *paths,
+                             const struct config_inputs *inputs, struct problems *problems);
 /* Reads the key file and, at start, checks the token file. A config can be checked without them. */
 bool config_load_secrets(struct config *config, bool at_start, struct error *error);
 void config_free(struct config *config);

@@ -61,14 +61,9 @@ struct gates *gates_open(struct gates_parts parts, struct wire handover, struct 
         gates_free(gates);
         return NULL;
     }
-    wire_strings(handover, TAG_THROTTLE, &gates->throttles.were_tripped);
+    saving_restore_gates(gates, handover);
     orders_begin(gates, handover.length);
     return gates;
-}
-
-void gates_save(const struct gates *gates, struct buf *handover)
-{
-    wire_put_strings(handover, TAG_THROTTLE, &gates->throttles.were_tripped);
 }
 
 void gates_configure(struct gates *gates)
@@ -102,8 +97,7 @@ void gates_free(struct gates *gates)
     if (!gates)
         return;
     subscription_free(gates->orders.subscription);
-    throttles_configure(&gates->throttles, NULL);
-    strings_free(&gates->throttles.were_tripped);
+    throttles_free(&gates->throttles);
     pauses_free(&gates->pauses);
     map_free(&gates->failures_in_a_row, free);
     timer_free(gates->timer);

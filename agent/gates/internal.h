@@ -35,3 +35,6 @@ bool pausing_lift_lapsed(struct gates *gates);
 /* orders.c */
 void orders_begin(struct gates *gates, bool upgraded);
 void orders_configure(struct gates *gates);
+
+/* saving.c. Call it once the pauses are read. */
+void saving_restore_gates(struct gates *gates, struct wire handover);

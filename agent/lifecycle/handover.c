@@ -1,5 +1,6 @@
-/* What an agent tells its upgraded self: its lock, its keepers and its running tasks. The message
- * crosses the exec in a memory file whose descriptor is named in the environment. */
+/* What an agent tells its upgraded self: its lock, and what each of its parts knows and does not
+ * store. The message crosses the exec in a memory file whose descriptor is named in the
+ * environment. */
 #include "agent/lifecycle/internal.h"
 
 #include "agent/runner/local.h"
@@ -29,6 +30,8 @@ static void save(const struct lifecycle *lifecycle, struct buf *handover, fd_lis
     wire_put_integer(handover, TAG_LOST_LINES, losses.total);
     wire_put_integer(handover, TAG_UNREPORTED_LINES, losses.unreported);
     wire_put_integer(handover, TAG_COMMANDS_ENDED, true);
+    catalog_save(lifecycle->parts.catalog, handover);
+    reporter_save(lifecycle->parts.reporter, handover);
     gates_save(lifecycle->parts.gates, handover);
     tasks_save(lifecycle->parts.tasks, handover, fds);
 }

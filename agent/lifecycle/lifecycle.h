@@ -2,7 +2,7 @@
 #pragma once
 
 #include "agent/fleet/publisher.h"
-#include "agent/gates/gates.h"
+#include "agent/status/reporter.h"
 
 struct lifecycle;
 
@@ -16,6 +16,7 @@ struct lifecycle_parts {
     struct logs *logs;
     struct tasks *tasks;
     struct gates *gates;
+    struct reporter *reporter;
     struct publisher *publisher;
     /* Asks for a change of phase. */
     void (*enter)(void *context, enum phase phase);
@@ -44,6 +45,9 @@ struct upgrade_state {
 /* Returns false, with the error in the state, if it cannot even begin. */
 bool lifecycle_upgrade(struct lifecycle *lifecycle);
 struct upgrade_state lifecycle_upgrade_state(const struct lifecycle *lifecycle);
+/* For --upgrade-check: whether every file of the config is one that the running agent would take.
+ */
+bool upgrade_check_files(const struct config *config, struct error *error);
 /* What --upgrade-check prints. */
 struct json *upgrade_answer(const struct config *config);
 

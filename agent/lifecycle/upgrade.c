@@ -5,11 +5,36 @@
 #include "common/os/background.h"
 #include "common/os/command.h"
 
+#include <sys/stat.h>
+
 enum { CHECK_TIMEOUT_MS = 60000, SAVE_TIMEOUT_MS = 30000 };
 
 static const char *const formats[] = {"handover_version", "statuses_version", "logs_version"};
 /* The running tasks and the handover belong to these. */
 static const char *const fixed_settings[] = {"data_dir", "name", "listen", "clean_statuses"};
+
+static int64_t modified_ns(const char *path)
+{
+    struct stat status = {0};
+    stat(path, &status);
+    return status.st_mtim.tv_sec * INT64_C(1000000000) + status.st_mtim.tv_nsec;
+}
+
+/* A reload refuses a file that has lost its bytes. The first release does not say which had any, so
+ * any file that has become empty since the agent made its socket counts as one. */
+bool upgrade_check_files(const struct config *config, struct error *error)
+{
+    char *socket = xformat("%s/agent.sock", config->daemon.data_dir);
+    int64_t started_ns = modified_ns(socket);
+    free(socket);
+    for (size_t i = 0; started_ns && i < config->layers.list.count; i++) {
+        const struct layer *layer = &config->layers.list.items[i];
+        if (layer->zero_bytes && modified_ns(layer->path) >= started_ns)
+            return FAIL(error, "%s: the file is empty, as if half saved; delete it or write {}",
+                        layer->path);
+    }
+    return true;
+}
 
 struct json *upgrade_answer(const struct config *config)
 {
@@ -89,7 +114,8 @@ void upgrade_when_saved(void *context)
         error_set(&error, "results cannot be saved: %s", results_write_fault(results));
     } else if (results_unsaved_since_ms(results) == CLOCK_NEVER && !logs_are_pending &&
                !gauge_count() && commands_ended) {
-        handover_exec(lifecycle, &error);
+        if (catalog_can_be_saved(lifecycle->parts.catalog, &error))
+            handover_exec(lifecycle, &error);
     } else if (clock_now_ms() < lifecycle->upgrade.deadline_ms) {
         timer_after(lifecycle->upgrade.timer, 5);
         return;

@@ -4,6 +4,17 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 
+/* What is left of working_wait after an incomplete run, whose time is known only to the second. */
+static int64_t rest_left_ms(const struct results *results, const struct status *status)
+{
+    int64_t whole_ms = catalog_config(results->parts.catalog)->working_wait_ms;
+    int64_t passed_sec = clock_wall_ms() / 1000 - status->time - 1;
+    if (status->state != TASK_WAITING || !(status->bits & BIT_INCOMPLETE) ||
+        passed_sec > whole_ms / 1000)
+        return 0;
+    return passed_sec < 0 ? whole_ms : whole_ms - passed_sec * 1000;
+}
+
 void loading_apply(struct results *results, const char *job_name, const char *node,
                    const struct status *status)
 {
@@ -11,10 +22,11 @@ void loading_apply(struct results *results, const char *job_name, const char *no
     struct sched_job *job = sched_find_job(sched, job_name);
     if (!job || sched_task(sched, job, node).state == TASK_DONE)
         return;
-    int64_t due = status->state == TASK_BACKOFF
-                      ? clock_now_ms() + status_wait_ms(status, clock_wall_ms())
-                      : 0;
-    sched_set_state(sched, job, node, status->state, due);
+    int64_t rest_ms = rest_left_ms(results, status);
+    int64_t wait_ms =
+        status->state == TASK_BACKOFF ? status_wait_ms(status, clock_wall_ms()) : rest_ms;
+    sched_set_state(sched, job, node, rest_ms ? TASK_RESTING : status->state,
+                    clock_now_ms() + wait_ms);
     ledger_set(&results->ledger, job_name, node, status);
 }
 

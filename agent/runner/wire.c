@@ -40,6 +40,12 @@ void wire_put_strings(struct buf *message, enum wire_tag tag, const struct strin
         wire_put_text(message, tag, strings->items[i]);
 }
 
+void wire_put_numbers(struct buf *message, const int64_t *numbers, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        wire_put_integer(message, TAG_NUMBER, numbers[i]);
+}
+
 void wire_put_message(struct buf *message, enum wire_tag tag, struct buf *inner)
 {
     wire_put(message, tag, inner->data, inner->length);
@@ -92,6 +98,13 @@ void wire_strings(struct wire message, enum wire_tag tag, struct strings *string
     size_t position = 0;
     for (struct wire field; (field = wire_next(message, tag, &position)).data;)
         strings_add(strings, field.data);
+}
+
+void wire_numbers(struct wire message, int64_t *numbers, size_t count)
+{
+    size_t position = 0;
+    for (struct wire field; count-- && (field = wire_next(message, TAG_NUMBER, &position)).data;)
+        *numbers++ = strtoll(field.data, NULL, 10);
 }
 
 struct wire wire_receive(int fd, char *buffer, bool *closed)

@@ -89,6 +89,22 @@ enum wire_tag {
     TAG_COMMANDS_ENDED = 86,
     TAG_LOST_LINES = 87,
     TAG_UNREPORTED_LINES = 88,
+    TAG_CATALOG = 100,
+    TAG_CONFIG = 101,
+    TAG_SETTINGS = 102,
+    TAG_FILE = 103,
+    TAG_SOURCE = 104,
+    TAG_LISTING = 105,
+    TAG_HASH = 106,
+    TAG_NUMBER = 107,
+    TAG_PAUSE = 108,
+    TAG_FAILURES = 109,
+    TAG_ADAPTER = 110,
+    TAG_PACE = 111,
+    TAG_KILLED = 112,
+    TAG_AWAITED_UNTIL_MS = 113,
+    TAG_KNOWN = 114,
+    TAG_LOST_A_RESULT = 115,
 };
 
 /* A borrowed message, or the bytes of a field, which may hold a message in turn. */
@@ -103,6 +119,8 @@ void wire_put(struct buf *message, enum wire_tag tag, const void *bytes, size_t 
 void wire_put_text(struct buf *message, enum wire_tag tag, const char *text);
 void wire_put_integer(struct buf *message, enum wire_tag tag, int64_t value);
 void wire_put_strings(struct buf *message, enum wire_tag tag, const struct strings *strings);
+/* As a list of TAG_NUMBER, whose order must never change. */
+void wire_put_numbers(struct buf *message, const int64_t *numbers, size_t count);
 /* Frees inner. */
 void wire_put_message(struct buf *message, enum wire_tag tag, struct buf *inner);
 
@@ -116,6 +134,8 @@ const char *wire_text(struct wire message, enum wire_tag tag);
 /* 0 if absent. */
 int64_t wire_integer(struct wire message, enum wire_tag tag);
 void wire_strings(struct wire message, enum wire_tag tag, struct strings *strings);
+/* Leaves alone those past the end of the message's list. */
+void wire_numbers(struct wire message, int64_t *numbers, size_t count);
 
 /* Takes one packet from a socket without waiting, into a buffer of WIRE_MAX_BYTES. Its length is 0
  * if there is none; then *closed says whether the peer is gone. */

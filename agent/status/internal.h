@@ -23,3 +23,6 @@ struct recent *recent_of(struct reporter *reporter, const char *job);
 
 /* failures.c: brings each job's grouped failures up to date, as often as that is cheap. */
 void failures_group(struct reporter *reporter);
+
+/* saving.c */
+void saving_restore_paces(struct reporter *reporter, struct wire handover);

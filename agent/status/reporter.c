@@ -3,10 +3,11 @@
 
 #include "common/base/clock.h"
 
-struct reporter *reporter_new(struct reporter_parts parts)
+struct reporter *reporter_new(struct reporter_parts parts, struct wire handover)
 {
     struct reporter *reporter = xcalloc(1, sizeof *reporter);
     reporter->parts = parts;
+    saving_restore_paces(reporter, handover);
     return reporter;
 }
 

@@ -16,7 +16,10 @@ struct reporter_parts {
     const struct gates *gates;
 };
 
-struct reporter *reporter_new(struct reporter_parts parts);
+/* handover is empty unless this is an upgrade. */
+struct reporter *reporter_new(struct reporter_parts parts, struct wire handover);
+/* Appends to an upgrade's handover. */
+void reporter_save(const struct reporter *reporter, struct buf *handover);
 /* Follows a change of config or nodes. */
 void reporter_configure(struct reporter *reporter);
 /* Makes the next report exact, whatever that costs. */

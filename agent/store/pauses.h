@@ -4,7 +4,8 @@
 
 #include "agent/store/statuses.h"
 
-/* A job may have one of each kind, and lifting one leaves the others. */
+/* A job may have one of each kind, and lifting one leaves the others. An upgrade's handover has
+ * their numbers, so only append. */
 enum pause_kind {
     PAUSE_LOCAL,
     PAUSE_BREAKER,

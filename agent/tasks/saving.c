@@ -15,6 +15,7 @@ static void save_task(const struct task *task, struct buf *handover)
     wire_put_integer(&saved, TAG_NODE_TIME, task->terms.node_time);
     wire_put_integer(&saved, TAG_ORPHAN_DEADLINE_MS, task->orphan_deadline_ms);
     wire_put_integer(&saved, TAG_DROPPED_BYTES, task->unlogged_bytes);
+    wire_put_integer(&saved, TAG_KILLED, task->killed);
     for (size_t i = 0; i < task->run->holdings.count; i++) {
         const struct holding *holding = &task->run->holdings.items[i];
         struct buf held = {0};
@@ -42,6 +43,7 @@ static void adopt_task(struct tasks *tasks, struct wire saved)
                        wire_integer(saved, TAG_NODE_TIME)};
     task->orphan_deadline_ms = wire_integer(saved, TAG_ORPHAN_DEADLINE_MS);
     task->unlogged_bytes = wire_integer(saved, TAG_DROPPED_BYTES);
+    task->killed = wire_integer(saved, TAG_KILLED);
     size_t position = 0;
     for (struct wire held; (held = wire_next(saved, TAG_HOLDING, &position)).data;) {
         struct holding holding = {.resource_name = xstrdup(wire_text(held, TAG_RESOURCE)),
@@ -54,6 +56,7 @@ static void adopt_task(struct tasks *tasks, struct wire saved)
 
 void saving_adopt_tasks(struct tasks *tasks, struct wire handover)
 {
+    tasks->lost_a_result = wire_integer(handover, TAG_LOST_A_RESULT);
     size_t position = 0;
     for (struct wire saved; (saved = wire_next(handover, TAG_TASK, &position)).data;)
         adopt_task(tasks, saved);
@@ -64,6 +67,7 @@ void tasks_save(const struct tasks *tasks, struct buf *handover, fd_list *fds)
     struct buf runner = {0};
     tasks->runner->save(tasks->runner, &runner, fds);
     wire_put_message(handover, TAG_RUNNER, &runner);
+    wire_put_integer(handover, TAG_LOST_A_RESULT, tasks->lost_a_result);
     TASKS_EACH (task, tasks)
         save_task(task, handover);
 }

@@ -16,6 +16,7 @@ from pathlib import Path
 
 SOURCE = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("BISTRO_BUILD", SOURCE / "build"))
+RELEASED = SOURCE / "build-released"
 PATIENCE = float(os.environ.get("BISTRO_PATIENCE", 60))
 IS_ROOT = os.geteuid() == 0
 NOBODY = 65534
@@ -169,8 +170,8 @@ class Daemon:
     def wait_message(self, text, kind="errors"):
         return wait_for(lambda: [m for m in self.get("/v1/jobs")[kind] if text in m], text)[0]
 
-    def ctl(self, *args, status=0, **options):
-        result = run("bistroctl", "--server", self.server, *args, **options)
+    def ctl(self, *args, status=0, build=BUILD, **options):
+        result = run(build / "bistroctl", "--server", self.server, *args, **options)
         assert result.returncode == status, result.stderr
         return result.stdout if status == 0 else result.stderr
 
@@ -282,10 +283,10 @@ class Agent(Daemon):
         assert result.returncode == 0, result.stderr
         return [json.loads(line) for line in result.stdout.split("\n")[:-1]]
 
-    def install(self):
+    def install(self, build=BUILD):
         """Runs from a copy of the program, which a test may replace and any user may execute."""
         self.program = self.folder / "installed"
-        shutil.copy(BUILD / "bistro-agent", self.folder / "draft")
+        shutil.copy(build / "bistro-agent", self.folder / "draft")
         (self.folder / "draft").rename(self.program)
         return self
 
@@ -384,8 +385,8 @@ class Aggregator(Daemon):
         self.address = f"tcp://127.0.0.1:{self.report_port}"
         self.control = f"tcp://127.0.0.1:{free_port()}"
 
-    def start(self, *flags, wrapper=(), wait=True):
-        self.launch([*wrapper, BUILD / "bistro-aggregator", "--data-dir", self.data,
+    def start(self, *flags, wrapper=(), wait=True, build=BUILD):
+        self.launch([*wrapper, build / "bistro-aggregator", "--data-dir", self.data,
                      "--bind", self.address, "--listen", f"127.0.0.1:{self.port}", *flags],
                     env=self.env)
         if wait:

@@ -130,6 +130,7 @@ def test_a_pause_lasts_its_time_whatever_the_clock_does_and_through_an_upgrade(a
     agent.ctl("pause", "j", "--for", "2h")
     agent.set_clock(YEARS_AHEAD)
     agent.skip_ahead(3600)
+    agent.ctl("upgrade")
     assert is_paused(agent)
     agent.set_clock(-86400)
     agent.skip_ahead(3600)

@@ -140,7 +140,20 @@ static struct throttle *claim(struct throttles *throttles, const struct throttle
         .tripped = strings_contain(&throttles->were_tripped, spec->name),
     };
     adapter_init(&throttle->adapter, clock_now_ms());
+    for (size_t i = 0; i < throttles->ended.count; i++) {
+        const struct ended_throttle *ended = &throttles->ended.items[i];
+        if (ended->hash == spec->hash && strcmp(ended->name, spec->name) == 0)
+            throttle->adapter = ended->adapter;
+    }
     return throttle;
+}
+
+static void forget_ended(struct throttles *throttles)
+{
+    for (size_t i = 0; i < throttles->ended.count; i++)
+        free(throttles->ended.items[i].name);
+    ARRAY_FREE(throttles->ended);
+    strings_free(&throttles->were_tripped);
 }
 
 void throttles_configure(struct throttles *throttles, const struct config *config)
@@ -160,13 +173,20 @@ void throttles_configure(struct throttles *throttles, const struct config *confi
         struct throttle *throttle = throttles->list.items[i];
         gauge_free(throttle->gauge);
         free(throttle->failure);
-        free(throttle->name);
+        ARRAY_PUSH(next.ended,
+                   (struct ended_throttle){throttle->name, throttle->hash, throttle->adapter});
         free(throttle);
     }
     ARRAY_FREE(throttles->list);
     *throttles = next;
     if (config)
-        strings_free(&throttles->were_tripped);
+        forget_ended(throttles);
+}
+
+void throttles_free(struct throttles *throttles)
+{
+    throttles_configure(throttles, NULL);
+    forget_ended(throttles);
 }
 
 int64_t throttles_set_ceilings(struct throttles *throttles, int64_t now_ms)

@@ -19,6 +19,12 @@ struct throttle {
     struct adapter adapter;
 };
 
+struct ended_throttle {
+    char *name;
+    uint64_t hash;
+    struct adapter adapter;
+};
+
 /* Fill in the first four; the rest starts zeroed. */
 struct throttles {
     struct event_base *base;
@@ -33,11 +39,14 @@ struct throttles {
     /* Those that were tripped when they were ended. Their successors start out tripped, so that an
      * edit or an upgrade releases no hold. */
     struct strings were_tripped;
+    /* Those that an upgrade has ended. A successor with the same settings takes up the limit. */
+    ARRAY(struct ended_throttle) ended;
 };
 
 /* Borrows the config until the next call. A throttle whose settings are unchanged keeps its state.
  * NULL ends them all. */
 void throttles_configure(struct throttles *throttles, const struct config *config);
+void throttles_free(struct throttles *throttles);
 /* Sets the scheduler's ceilings. Call it before and after starting tasks. Returns when it must next
  * be called, or CLOCK_NEVER. */
 int64_t throttles_set_ceilings(struct throttles *throttles, int64_t now_ms);
