@@ -21,6 +21,20 @@ static const char *const migrations[] = {
     "CREATE TABLE pauses (kind TEXT NOT NULL, job TEXT NOT NULL, active INTEGER NOT NULL,"
     "  reason TEXT NOT NULL, since_ms INTEGER NOT NULL, until_ms INTEGER NOT NULL,"
     "  version INTEGER NOT NULL, PRIMARY KEY (kind, job)) WITHOUT ROWID;",
+    /* agent/store/timelines.h and agent/store/census.h explain these. */
+    "CREATE TABLE timelines (job TEXT PRIMARY KEY, accounted_until INTEGER NOT NULL) WITHOUT ROWID;"
+    "CREATE TABLE periods (job TEXT NOT NULL, serial INTEGER NOT NULL, time INTEGER NOT NULL,"
+    "  opened_at INTEGER NOT NULL, is_open INTEGER NOT NULL, is_manual INTEGER NOT NULL,"
+    "  is_partial INTEGER NOT NULL, done INTEGER NOT NULL, missed INTEGER NOT NULL, cause TEXT,"
+    "  PRIMARY KEY (job, serial)) WITHOUT ROWID;"
+    "CREATE TABLE tracks (job TEXT NOT NULL, node TEXT NOT NULL, result_period INTEGER NOT NULL,"
+    "  success_time INTEGER NOT NULL, success_period INTEGER NOT NULL,"
+    "  missed_since INTEGER NOT NULL, cause TEXT, serial INTEGER NOT NULL,"
+    "  done_bits INTEGER NOT NULL, missed_bits INTEGER NOT NULL,"
+    "  PRIMARY KEY (job, node)) WITHOUT ROWID;"
+    "CREATE TABLE census (listing TEXT PRIMARY KEY, children INTEGER NOT NULL,"
+    "  lost INTEGER NOT NULL, spared_jobs TEXT) WITHOUT ROWID;"
+    "CREATE TABLE facts (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;",
     NULL,
 };
 
