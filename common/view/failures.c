@@ -9,15 +9,25 @@ struct group {
     struct {
         const struct member *member;
         const struct report_failure *failure;
-    } sources[MOST_SAMPLES];
+    } sources[]; /* the first MOST_SAMPLES. Where groups are many, most have only one */
 };
+
+static struct group *group_with_room(struct map *groups, const char *key)
+{
+    struct group *group = map_slot(groups, key, sizeof *group + sizeof *group->sources);
+    if (group->hosts == 1) {
+        group = xreallocarray(group, 1, sizeof *group + MOST_SAMPLES * sizeof *group->sources);
+        map_put(groups, key, group);
+    }
+    return group;
+}
 
 static void add_job(struct map *groups, const struct member *member, const struct report_job *job)
 {
     for (size_t i = 0; i < job->failures.count; i++) {
         const struct report_failure *failure = &job->failures.items[i];
         char *key = xformat("%s/%zu/%s", job->name, strlen(job->name), failure->message);
-        struct group *group = map_slot(groups, key, sizeof *group);
+        struct group *group = group_with_room(groups, key);
         if (group->hosts < MOST_SAMPLES) {
             group->sources[group->hosts].member = member;
             group->sources[group->hosts].failure = failure;

@@ -127,36 +127,29 @@ static const char *scope_group(const struct scope *scope, const struct member *m
                : "";
 }
 
-struct grouped_host {
-    const char *group;
-    size_t index; /* in the scope */
-};
-
-static int by_group(const void *left, const void *right)
-{
-    const struct grouped_host *first = left;
-    const struct grouped_host *second = right;
-    int order = strcmp(first->group, second->group);
-    return order ? order : first->index < second->index ? -1 : 1;
-}
-
 size_t scope_add_groups(const struct scope *scope, struct roll *roll)
 {
-    size_t count = scope->hosts.count;
-    size_t groups = 0;
-    struct grouped_host *hosts = xcalloc(count, sizeof *hosts);
-    for (size_t i = 0; i < count; i++)
-        hosts[i] = (struct grouped_host){scope_group(scope, scope->hosts.items[i]), i};
-    qsort(hosts, count, sizeof *hosts, by_group);
-    for (size_t i = 0; i < count; groups++) {
-        const char *group = hosts[i].group;
-        roll_open_group(roll, group);
-        for (; i < count && strcmp(hosts[i].group, group) == 0; i++)
-            roll_add_host(roll, scope->hosts.items[hosts[i].index]);
-        roll_close_group(roll, group);
+    struct link {
+        const struct link *next;
+    } *links = xcalloc(scope->hosts.count, sizeof *links);
+    struct map groups = {0}; /* to the link of each one's first host */
+    for (size_t i = scope->hosts.count; i-- > 0;) {
+        const char *group = scope_group(scope, scope->hosts.items[i]);
+        links[i].next = map_get(&groups, group);
+        map_put(&groups, group, &links[i]);
     }
-    free(hosts);
-    return groups;
+    size_t count = groups.count;
+    struct entry *entries = entries_by_key(&groups);
+    for (size_t i = 0; i < count; i++) {
+        roll_open_group(roll, entries[i].key);
+        for (const struct link *link = entries[i].value; link; link = link->next)
+            roll_add_host(roll, scope->hosts.items[link - links]);
+        roll_close_group(roll, entries[i].key);
+    }
+    free(entries);
+    map_free(&groups, NULL);
+    free(links);
+    return count;
 }
 
 void crowd_add(struct crowd *crowd, const struct member *member)

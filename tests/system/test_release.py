@@ -6,8 +6,10 @@ import signal
 
 import pytest
 
+from bulk import add_statuses
 from harness import (BUILD, RELEASED, is_alive, numbered, protocol, shell, slots, source, sourced,
                      wait_for)
+from wire import publish, report
 
 pytestmark = pytest.mark.skipif(not (RELEASED / "commit").exists(),
                                 reason="the last release is built only from a git clone")
@@ -112,3 +114,26 @@ def test_statuses_move_between_the_versions_by_export_and_import(lab):
     exported = new.ctl("export", build=RELEASED)
     assert [json.loads(line)["state"] for line in exported.splitlines()] == ["done"] * 3
     old.start().ctl("import", input=exported)
+
+
+def test_long_replies_say_the_same_in_both_versions_to_either_bistroctl(lab, agent):
+    tables = source("range_label", parent_level="db", start=1, end=1500, format="{parent}.{i}")
+    agent.configure(["a"], {}).install(RELEASED).run_until_done()
+    add_statuses(agent, "j", (f"{db}.{i + 1}" for db in "ab" for i in range(1400)), "failed")
+    agent.configure(sourced({"source": "manual", "prefs": {"a": [], "b": []}}, tables,
+                            levels=["db", "table"], node_order="original"),
+                    {"j": shell("true", enabled=False)}, {"table": {"io": slots(1)}})
+    seen = []
+    for build in RELEASED, BUILD:
+        agent.install(build).start().wait_job("j", failed=2800)
+        aggregator = lab.aggregator(f"aggregator{len(seen)}").start(build=build)
+        publish(aggregator, *(report(f"db{i}", labels={"rack": f"r{i % 7}"}, job={
+            "failures": [{"message": f"no db{i}", "count": 1}]}) for i in range(2500)))
+        replies = [agent.call(handler) for handler in ("nodes", "sorted_node_names", "histogram")]
+        replies.append(aggregator.get("/v1/heatmap?group_by=rack")["groups"])
+        for client in RELEASED, BUILD:
+            seen.append([*replies, agent.ctl("export", "b", build=client),
+                         agent.ctl("tasks", "j", "--limit", "9999", build=client),
+                         aggregator.ctl("failures", "--limit", "9999", build=client)])
+        agent.stop()
+    assert seen[0][4].count("\n") == 1400 and all(each == seen[0] for each in seen)
