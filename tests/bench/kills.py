@@ -46,6 +46,8 @@ def measure(count, end, cgroups):
         agent.wait_job("j", running=count)
         if cgroups and not agent.get("/v1/agent")["cgroup"]:
             return None
+        # A keeper takes its name a moment after it starts.
+        wait_for(lambda: len(agent.helpers("bistro-keeper")) == count)
         keepers = agent.helpers("bistro-keeper")
         for pid in keepers:
             wait_for(lambda: open(f"/proc/{pid}/task/{pid}/children").read())
@@ -53,9 +55,7 @@ def measure(count, end, cgroups):
         used = dict.fromkeys([agent.process.pid, *keepers], 0)
         before, began = read_cpu_seconds(used), time.perf_counter()
         end(agent, keepers)
-        while agent.job("j")["running"]:
-            read_cpu_seconds(used)
-            time.sleep(0.05)
+        wait_for(lambda: read_cpu_seconds(used) and not agent.job("j")["running"])
         return read_cpu_seconds(used) - before, time.perf_counter() - began
 
 
