@@ -202,12 +202,16 @@ class Storm(Chaos):
     def ticks(self):
         return (self.agent.folder / "ticks").read_text().split()
 
+    def is_steady(self):
+        with contextlib.suppress(*REFUSALS):
+            return self.agent.answers() and not self.agent.get("/v1/agent")["upgrading"]
+
     def lull(self):
         while self.idle_clients:
             self.idle_clients.pop().close()
         self.mend_sources()
         self.mend_the_drop_in()
-        wait_for(lambda: self.agent.answers() and not self.agent.get("/v1/agent")["upgrading"])
+        wait_for(self.is_steady)
         self.resume()
         now, shown = time.time(), len(self.shown)
         wait_for(lambda: self.ticks() and int(self.ticks()[-1].split(":")[1]) > now, "a new tick")
