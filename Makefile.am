@@ -48,6 +48,7 @@ bistro_aggregator_SOURCES = \
 
 bistroctl_SOURCES = \
 	ctl/actions.c \
+	ctl/amounts.c ctl/amounts.h \
 	ctl/client.c ctl/client.h \
 	ctl/command.c ctl/command.h \
 	ctl/export.c \

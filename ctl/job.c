@@ -1,7 +1,9 @@
 /* bistroctl job and failures: what lies behind a job's totals. */
 #include "ctl/job.h"
 
+#include "common/base/text.h"
 #include "common/base/units.h"
+#include "ctl/amounts.h"
 
 #include <stdio.h>
 
@@ -14,8 +16,14 @@ void add_job_summary(struct buf *line, const struct json *job)
     for (size_t i = 0; i < COUNT_OF(keys); i++)
         if (json_get_integer(job, keys[i], 0))
             buf_format(line, ", %s %s", grouped(json_get_integer(job, keys[i], 0)).text, keys[i]);
-    if (json_get_number(job, "rate", 0) > 0)
+    struct buf units = {0};
+    add_units(&units, "; ", job);
+    text_add_printable(line, buf_text(&units));
+    if (json_get_number(job, "rate", 0) > 0 && units.length)
+        buf_format(line, ", ETA %s", eta_of(job).text);
+    else if (json_get_number(job, "rate", 0) > 0)
         buf_format(line, "; %s, ETA %s", rate_of(job).text, eta_of(job).text);
+    buf_free(&units);
 }
 
 static void print_crowd(const char *what, const struct json *crowd, const char *detail)
@@ -43,7 +51,8 @@ void print_obstacles(const struct json *reply)
 static void print_stragglers(const struct json *reply)
 {
     struct table hosts = {.alignment = "llrrr"};
-    struct table tasks = {.alignment = "llr"};
+    bool has_progress = json_first(json_get(json_get(reply, "job"), "units"));
+    struct table tasks = {.alignment = has_progress ? "llrl" : "llr"};
     JSON_EACH (host, json_get(reply, "slowest_hosts")) {
         if (!host->previous) {
             print_line("%s", "");
@@ -63,11 +72,13 @@ static void print_stragglers(const struct json *reply)
             print_line("%s", "");
             table_add(&tasks, "LONGEST TASKS");
             table_style(&tasks, BOLD);
-            table_add_headings(&tasks, "HOST RUNNING");
+            table_add_headings(&tasks, has_progress ? "HOST RUNNING PROGRESS" : "HOST RUNNING");
         }
         table_add_member(&tasks, task, "node");
         table_add_member(&tasks, task, "host");
         table_add(&tasks, "%s", duration_format(json_get_number(task, "running_sec", 0)).text);
+        if (has_progress)
+            table_add(&tasks, "%s", task_progress_of(task).text);
     }
     table_print(&tasks);
 }
@@ -98,6 +109,19 @@ const struct ctl_command command_job = {
     run_job,
 };
 
+/* The lines around a sample's message, unless the sample before had the same. */
+static void print_context(const struct json *sample)
+{
+    const char *line = json_get_string(sample, "context", "");
+    if (strcmp(line, json_get_string(sample->previous, "context", "")) == 0)
+        return;
+    while (*line) {
+        int length = (int)strcspn(line, "\n");
+        print_line("      | %.*s", length, line);
+        line += line[length] ? length + 1 : length;
+    }
+}
+
 static void show_failures(const struct invocation *invocation, const struct json *reply)
 {
     JSON_EACH (group, json_get(reply, "failures")) {
@@ -105,9 +129,11 @@ static void show_failures(const struct invocation *invocation, const struct json
                      counted(json_get_integer(group, "count", 0), "task").text,
                      counted(json_get_integer(group, "hosts", 0), "host").text,
                      json_get_string(group, "message", ""));
-        JSON_EACH (sample, json_get(group, "samples"))
+        JSON_EACH (sample, json_get(group, "samples")) {
             print_line("    %s on %s: %s", json_get_string(sample, "node", ""),
                        json_get_string(sample, "host", ""), json_get_string(sample, "message", ""));
+            print_context(sample);
+        }
     }
     if (!json_get_integer(reply, "total", 0))
         print_line("No task is failing.");

@@ -4,6 +4,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/units.h"
+#include "ctl/amounts.h"
 
 #include <poll.h>
 #include <stdio.h>
@@ -67,6 +68,8 @@ static void show_status(const struct invocation *invocation, const struct json *
     JSON_EACH (group, json_get(reply, "groups"))
         add_jobs(&table, json_get(group, "jobs"), json_get_string(group, "value", ""));
     table_print(&table);
+    JSON_EACH (job, jobs)
+        print_units(job);
     print_host_states(reply);
     bool failing = false;
     JSON_EACH (job, jobs) {

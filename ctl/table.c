@@ -1,8 +1,8 @@
 #include "ctl/table.h"
 
 #include "common/base/text.h"
+#include "ctl/amounts.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 #include <unistd.h>
 #include <wchar.h>
@@ -68,7 +68,7 @@ static void add_marks(struct buf *out, const struct json *counts, int width)
         int64_t count = json_get_integer(counts, parts[i].key, 0);
         sum += count;
         /* A part that is not empty gets a mark, and nothing is rounded up to look complete. */
-        int64_t end = sum * width / total;
+        int64_t end = i ? sum * width / total : (int64_t)(share_of(counts) * width + 1e-9);
         end = i && count && end <= filled ? filled + 1 : end;
         end = end < filled ? filled : end > width ? width : end;
         memset(marks, parts[i].mark, sizeof marks);
@@ -92,7 +92,7 @@ void progress_add(struct buf *out, const struct json *counts, int width)
     if (!json_get_bool(counts, "known", true) || total <= 0)
         buf_add_text(out, json_get_bool(counts, "known", true) ? "   -" : "   ?");
     else
-        buf_format(out, "%3" PRId64 "%%", json_get_integer(counts, "done", 0) * 100 / total);
+        buf_format(out, "%3d%%", percent_of(share_of(counts)));
 }
 
 /* The bytes of the longest prefix that takes at most `most` columns; *width gets those. */

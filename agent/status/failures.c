@@ -2,35 +2,137 @@
 #include "agent/status/internal.h"
 
 #include "common/base/clock.h"
+#include "common/base/hash.h"
 #include "common/base/mask.h"
 
 enum {
-    /* Messages that all differ would otherwise take as much memory again as the ledger. */
-    MOST_GROUPS = 1000,
     /* Grouping reads every status that is not done, and may take this share of the time. */
     REST_PER_MS = 50,
+    NAMED_GROUPS = REPORT_MAX_MESSAGES - 1, /* if there are more than fit */
+    MOST_GROUPS = NAMED_GROUPS + REPORT_MAX_RARER_FAILURES,
+    /* What one job may add to a report with its samples' contexts, and with its rarer groups. */
+    CONTEXTS_BYTES = 3072,
+    RARER_BYTES = 3072,
 };
 
-static void add_failure(struct report_job *grouped, struct map *groups, const struct tree *tree,
-                        uint32_t node, const char *message)
+/* Only the hash of each masked message is kept, so the counts are exact, and messages that all
+ * differ take no more memory than any others. */
+struct failing {
+    uint64_t hash;
+    uint32_t index; /* of its status */
+};
+
+struct grouping {
+    const struct tree *tree;
+    const struct job *job;
+    const struct map *statuses;
+    ARRAY(struct failing) tasks;
+    struct group {
+        const struct failing *first;
+        size_t count;
+    } groups[MOST_GROUPS]; /* the commonest first */
+    size_t group_count;
+};
+
+static const char *message_of(const struct status *status)
 {
+    return status->message ? status->message : "(no message)";
+}
+
+static void add_masked(struct buf *out, const struct grouping *grouping, uint32_t index)
+{
+    const struct tree *tree = grouping->tree;
     const char *path[MAX_LEVELS + 1];
     size_t depth = 0;
-    for (uint32_t at = node; at != NO_NODE; at = tree->nodes[at].parent)
+    for (uint32_t at =
+             tree_find(tree, grouping->job->spec.level, map_key(grouping->statuses, index));
+         at != NO_NODE; at = tree->nodes[at].parent)
         path[depth++] = tree_name(tree, at);
+    mask_message(out, message_of(map_value(grouping->statuses, index)), path, depth);
+}
+
+static int by_hash(const void *left, const void *right)
+{
+    const struct failing *first = left;
+    const struct failing *second = right;
+    return first->hash != second->hash ? (first->hash < second->hash ? -1 : 1)
+                                       : (first->index < second->index ? -1 : 1);
+}
+
+static void rank(struct grouping *grouping, struct group group)
+{
+    size_t place = grouping->group_count;
+    grouping->group_count += grouping->group_count < MOST_GROUPS;
+    for (; place && grouping->groups[place - 1].count < group.count; place--)
+        if (place < MOST_GROUPS)
+            grouping->groups[place] = grouping->groups[place - 1];
+    if (place < MOST_GROUPS)
+        grouping->groups[place] = group;
+}
+
+static void find_commonest(struct grouping *grouping)
+{
+    ARRAY_SORT(grouping->tasks, by_hash);
+    const struct failing *tasks = grouping->tasks.items;
+    for (size_t start = 0, end = 0; start < grouping->tasks.count; start = end) {
+        while (end < grouping->tasks.count && tasks[end].hash == tasks[start].hash)
+            end++;
+        rank(grouping, (struct group){&tasks[start], end - start});
+    }
+}
+
+static struct report_failure describe(const struct grouping *grouping, size_t place,
+                                      size_t most_samples)
+{
+    const struct group *group = &grouping->groups[place];
     struct buf masked = {0};
-    mask_message(&masked, message, path, depth);
-    uint32_t index = groups->count < MOST_GROUPS ? map_add(groups, buf_text(&masked))
-                                                 : map_find(groups, buf_text(&masked));
-    if (index == grouped->failures.count)
-        ARRAY_PUSH(grouped->failures, (struct report_failure){.message = buf_take(&masked)});
-    buf_free(&masked);
-    if (index == MAP_NONE)
-        return;
-    struct report_failure *group = &grouped->failures.items[index];
-    if (group->count++ < REPORT_MAX_SAMPLES)
-        ARRAY_PUSH(group->samples,
-                   (struct report_sample){xstrdup(tree_name(tree, node)), xstrdup(message)});
+    add_masked(&masked, grouping, group->first->index);
+    struct report_failure failure = {.message = buf_take(&masked), .count = (int64_t)group->count};
+    for (size_t i = 0; i < group->count && i < most_samples; i++) {
+        uint32_t index = group->first[i].index;
+        ARRAY_PUSH(failure.samples,
+                   (struct report_sample){
+                       .node = xstrdup(map_key(grouping->statuses, index)),
+                       .message = xstrdup(message_of(map_value(grouping->statuses, index)))});
+    }
+    return failure;
+}
+
+/* The last place goes to whatever does not fit, so that the counts still add up. A message may be
+ * rare on each host and yet the commonest in the fleet, so the next few are named as well. */
+static void describe_others(const struct grouping *grouping, struct report_job *grouped)
+{
+    struct report_failure others =
+        describe(grouping, grouping->group_count - 1, REPORT_MAX_SAMPLES);
+    replace_string(&others.message, REPORT_OTHER_FAILURES);
+    others.count = (int64_t)grouping->tasks.count;
+    for (size_t i = 0; i < NAMED_GROUPS; i++)
+        others.count -= (int64_t)grouping->groups[i].count;
+    ARRAY_PUSH(grouped->failures, others);
+    for (size_t i = NAMED_GROUPS, bytes = 0;
+         i < grouping->group_count && grouping->groups[i].count > 1 && bytes < RARER_BYTES; i++) {
+        struct report_failure rarer = describe(grouping, i, 1);
+        bytes += 2 * strlen(rarer.message);
+        ARRAY_PUSH(grouped->rarer_failures, rarer);
+    }
+}
+
+/* Every group's first sample is served before any second one. */
+static void add_contexts(const struct map *statuses, struct report_job *grouped)
+{
+    size_t room = CONTEXTS_BYTES;
+    for (size_t round = 0; round < REPORT_MAX_SAMPLES; round++) {
+        for (size_t i = 0; i < grouped->failures.count; i++) {
+            if (round >= grouped->failures.items[i].samples.count)
+                continue;
+            struct report_sample *sample = &grouped->failures.items[i].samples.items[round];
+            const struct status *status = map_get(statuses, sample->node);
+            if (status->context && strlen(status->context) <= room) {
+                sample->context = xstrdup(status->context);
+                room -= strlen(status->context);
+            }
+        }
+    }
 }
 
 static int commonest_first(const void *left, const void *right)
@@ -41,43 +143,34 @@ static int commonest_first(const void *left, const void *right)
                                          : strcmp(first->message, second->message);
 }
 
-/* The last place goes to whatever does not fit, so that the counts still add up. */
-static void keep_commonest(struct report_job *grouped, int64_t total)
-{
-    ARRAY_SORT(grouped->failures, commonest_first);
-    if (grouped->failures.count <= REPORT_MAX_MESSAGES)
-        return;
-    struct report_job rest = {0};
-    while (grouped->failures.count > REPORT_MAX_MESSAGES)
-        ARRAY_PUSH(rest.failures, grouped->failures.items[--grouped->failures.count]);
-    report_job_clear(&rest);
-    struct report_failure *last = &grouped->failures.items[REPORT_MAX_MESSAGES - 1];
-    replace_string(&last->message, "(other errors)");
-    last->count = total;
-    for (const struct report_failure *group = grouped->failures.items; group < last; group++)
-        last->count -= group->count;
-}
-
 static void group_failures(struct reporter *reporter, const struct job *job)
 {
-    const struct tree *tree = catalog_tree(reporter->parts.catalog);
     const struct map *statuses = results_of_job(reporter->parts.results, job->spec.name);
     const struct sched_job *tasks = sched_find_job(reporter->parts.sched, job->spec.name);
     struct report_job *grouped = &recent_of(reporter, job->spec.name)->grouped;
-    struct map groups = {0};
-    int64_t total = 0;
+    struct grouping grouping = {
+        .tree = catalog_tree(reporter->parts.catalog), .job = job, .statuses = statuses};
+    struct buf masked = {0};
     report_job_clear(grouped);
     for (uint32_t i = 0; statuses && i < statuses->count; i++) {
         const struct status *status = map_value(statuses, i);
         if (status->state == TASK_WAITING || !(status->bits & (BIT_ERROR | BIT_FAILED)) ||
             !sched_task(reporter->parts.sched, tasks, map_key(statuses, i)).in_job)
             continue;
-        total++;
-        add_failure(grouped, &groups, tree, tree_find(tree, job->spec.level, map_key(statuses, i)),
-                    status->message ? status->message : "(no message)");
+        buf_truncate(&masked, 0);
+        add_masked(&masked, &grouping, i);
+        ARRAY_PUSH(grouping.tasks, (struct failing){hash_text(0, buf_text(&masked)), i});
     }
-    keep_commonest(grouped, total);
-    map_free(&groups, NULL);
+    find_commonest(&grouping);
+    bool all_fit = grouping.group_count <= REPORT_MAX_MESSAGES;
+    for (size_t i = 0; i < (all_fit ? grouping.group_count : NAMED_GROUPS); i++)
+        ARRAY_PUSH(grouped->failures, describe(&grouping, i, REPORT_MAX_SAMPLES));
+    ARRAY_SORT(grouped->failures, commonest_first);
+    if (!all_fit)
+        describe_others(&grouping, grouped);
+    add_contexts(statuses, grouped);
+    ARRAY_FREE(grouping.tasks);
+    buf_free(&masked);
 }
 
 void failures_group(struct reporter *reporter)
@@ -94,4 +187,24 @@ void failures_group(struct reporter *reporter)
     reporter->grouped_changes = changes;
     reporter->grouping_is_stale = false;
     reporter->regroup_at_ms = spent_ms < 5 ? 0 : started + REST_PER_MS * spent_ms;
+}
+
+static struct report_failure copy_group(const struct report_failure *group)
+{
+    struct report_failure copy = {.message = xstrdup(group->message), .count = group->count};
+    for (size_t i = 0; i < group->samples.count; i++) {
+        const struct report_sample *sample = &group->samples.items[i];
+        ARRAY_PUSH(copy.samples,
+                   (struct report_sample){xstrdup(sample->node), xstrdup(sample->message),
+                                          sample->context ? xstrdup(sample->context) : NULL});
+    }
+    return copy;
+}
+
+void failures_copy(const struct report_job *from, struct report_job *to)
+{
+    for (size_t i = 0; i < from->failures.count; i++)
+        ARRAY_PUSH(to->failures, copy_group(&from->failures.items[i]));
+    for (size_t i = 0; i < from->rarer_failures.count; i++)
+        ARRAY_PUSH(to->rarer_failures, copy_group(&from->rarer_failures.items[i]));
 }

@@ -23,6 +23,7 @@ struct recent *recent_of(struct reporter *reporter, const char *job);
 
 /* failures.c: brings each job's grouped failures up to date, as often as that is cheap. */
 void failures_group(struct reporter *reporter);
+void failures_copy(const struct report_job *from, struct report_job *to);
 
 /* saving.c */
 void saving_restore_paces(struct reporter *reporter, struct wire handover);

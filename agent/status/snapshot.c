@@ -24,19 +24,6 @@ static void add_holds(const struct reporter_parts *parts, const struct job *job,
     holds_free(&holds);
 }
 
-static void copy_failures(const struct report_job *from, struct report_job *to)
-{
-    for (size_t i = 0; i < from->failures.count; i++) {
-        const struct report_failure *group = &from->failures.items[i];
-        struct report_failure copy = {.message = xstrdup(group->message), .count = group->count};
-        for (size_t j = 0; j < group->samples.count; j++)
-            ARRAY_PUSH(copy.samples,
-                       (struct report_sample){xstrdup(group->samples.items[j].node),
-                                              xstrdup(group->samples.items[j].message)});
-        ARRAY_PUSH(to->failures, copy);
-    }
-}
-
 static struct report_job describe_job(struct reporter *reporter, const struct job *job)
 {
     const struct reporter_parts *parts = &reporter->parts;
@@ -55,7 +42,7 @@ static struct report_job describe_job(struct reporter *reporter, const struct jo
         entry.counts[COUNT_BLOCKED] = entry.counts[COUNT_WAITING] + entry.counts[COUNT_BACKOFF];
     if (counts_left(entry.counts))
         entry.rate = pace_rate(&recent->pace, !entry.counts[COUNT_RUNNING], clock_now_ms());
-    copy_failures(&recent->grouped, &entry);
+    failures_copy(&recent->grouped, &entry);
     strings_add_all(&entry.errors, &job->errors);
     if (job_filter_failure(job))
         strings_add(&entry.errors, job_filter_failure(job));
@@ -72,7 +59,8 @@ static void add_task_facts(const struct reporter_parts *parts, struct report *re
         struct report_job *job = &report->jobs.items[index];
         int64_t running_sec = (clock_wall_ms() - task_started_ms(task)) / 1000;
         if (job->longest.count < REPORT_MAX_SAMPLES)
-            ARRAY_PUSH(job->longest, (struct report_task){xstrdup(task_node(task)), running_sec});
+            ARRAY_PUSH(job->longest, (struct report_task){.node = xstrdup(task_node(task)),
+                                                          .running_sec = running_sec});
         job->counts[COUNT_STUCK] += task_is_stuck(task);
     }
 }

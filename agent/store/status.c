@@ -28,6 +28,8 @@ struct status status_copy(const struct status *status)
     struct status copy = *status;
     copy.data = status->data ? xstrdup(status->data) : NULL;
     copy.message = status->message ? xstrdup(status->message) : NULL;
+    copy.context = status->context ? xstrdup(status->context) : NULL;
+    copy.progress = progress_copy(status->progress);
     return copy;
 }
 
@@ -35,6 +37,9 @@ void status_free(struct status *status)
 {
     replace_string(&status->data, NULL);
     replace_string(&status->message, NULL);
+    replace_string(&status->context, NULL);
+    free(status->progress);
+    status->progress = NULL;
 }
 
 void named_status_free(struct named_status *named)
@@ -86,6 +91,9 @@ struct json *status_to_json(const char *job, const char *node, const struct stat
         json_add_string(entry, "data", status->data);
     if (status->message)
         json_add_string(entry, "message", status->message);
+    if (status->context)
+        json_add_string(entry, "context", status->context);
+    progress_add_to(entry, status->progress);
     return entry;
 }
 
@@ -147,5 +155,11 @@ bool status_from_json(const struct json *value, char **job, char **node, struct 
     replace_string(&status->data, json_get_string(value, "data", NULL));
     if (json_get(value, "data") && (!status->data || !is_object_text(status->data)))
         return FAIL(error, "\"data\" must be a string that holds a JSON object");
+    replace_string(&status->context, json_get_string(value, "context", NULL));
+    if (json_get(value, "progress")) {
+        status->progress = xcalloc(1, sizeof *status->progress);
+        if (!progress_from_json(json_get(value, "progress"), status->progress, error))
+            return false;
+    }
     return read_numbers(value, status, error);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/sched/sched.h"
+#include "agent/store/progress.h"
 #include "common/json/json.h"
 
 /* Bistro's result_bits. */
@@ -25,12 +26,14 @@ struct status {
     int64_t bits;
     int64_t time; /* epoch seconds */
     int64_t attempts;
-    int64_t delay;       /* seconds that this result waits */
-    int64_t last_delay;  /* its place in the job's backoff list */
-    int64_t retry_at_ms; /* wall clock */
-    int64_t node_time;   /* of its time node, or -1 */
-    char *data;          /* a JSON object, or NULL */
-    char *message;       /* what went wrong, or NULL */
+    int64_t delay;             /* seconds that this result waits */
+    int64_t last_delay;        /* its place in the job's backoff list */
+    int64_t retry_at_ms;       /* wall clock */
+    int64_t node_time;         /* of its time node, or -1 */
+    char *data;                /* a JSON object, or NULL */
+    char *message;             /* what went wrong, or NULL */
+    char *context;             /* the lines of stderr around that, or NULL */
+    struct progress *progress; /* the latest of this run or an earlier one, or NULL */
 };
 
 /* A status, and whose it is. Owns its strings. */

@@ -2,6 +2,8 @@
 
 #include "common/os/file.h"
 
+#include <stdio.h>
+
 /* Under load this many milliseconds of results share one sync. */
 enum { BATCH_GAP_MS = 10 };
 
@@ -34,7 +36,11 @@ static const char *const migrations[] = {
     "  PRIMARY KEY (job, node)) WITHOUT ROWID;"
     "CREATE TABLE census (listing TEXT PRIMARY KEY, children INTEGER NOT NULL,"
     "  lost INTEGER NOT NULL, spared_jobs TEXT) WITHOUT ROWID;"
-    "CREATE TABLE facts (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;",
+    "CREATE TABLE facts (name TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;"
+    "ALTER TABLE statuses ADD COLUMN context TEXT;"
+    "ALTER TABLE statuses ADD COLUMN progress_done INTEGER;"
+    "ALTER TABLE statuses ADD COLUMN progress_total INTEGER;"
+    "ALTER TABLE statuses ADD COLUMN progress_unit TEXT;",
     NULL,
 };
 
@@ -54,10 +60,31 @@ const struct schema statuses_schema = {
 
 #define COLUMNS                                                                                    \
     "job, node, state, result_bits, time, attempts, delay_sec, last_delay_sec, retry_at_ms, "      \
-    "node_time, data, message"
+    "node_time, data, message, context, progress_done, progress_total, progress_unit"
+
+/* Rows are read with SELECT *, since --dry-run and --salvage read older files without migrating
+ * them, and those lack the later columns. */
+static const char *later_text(sqlite3_stmt *row, int column)
+{
+    return column < sqlite3_column_count(row) ? sql_text(row, column) : NULL;
+}
+
+static struct progress *read_progress(sqlite3_stmt *row, struct progress *progress)
+{
+    if (!later_text(row, 15))
+        return NULL;
+    progress->done = sqlite3_column_int64(row, 13);
+    progress->total = sqlite3_column_int64(row, 14);
+    snprintf(progress->unit, sizeof progress->unit, "%s", sql_text(row, 15));
+    return progress->done >= 0 && progress->done <= PROGRESS_MAX_AMOUNT && progress->total >= 0 &&
+                   progress->total <= PROGRESS_MAX_AMOUNT
+               ? progress
+               : NULL;
+}
 
 static void visit_row(struct sql *sql, sqlite3_stmt *row, status_visitor *visit, void *context)
 {
+    struct progress progress;
     struct status status = {
         .bits = sqlite3_column_int64(row, 3),
         .time = sqlite3_column_int64(row, 4),
@@ -68,6 +95,8 @@ static void visit_row(struct sql *sql, sqlite3_stmt *row, status_visitor *visit,
         .node_time = sqlite3_column_type(row, 9) == SQLITE_NULL ? -1 : sqlite3_column_int64(row, 9),
         .data = (char *)sql_text(row, 10),
         .message = (char *)sql_text(row, 11),
+        .context = (char *)later_text(row, 12),
+        .progress = read_progress(row, &progress),
     };
     if (sql_text(row, 0) && sql_text(row, 1) && state_from_name(sql_text(row, 2), &status.state) &&
         status.state != TASK_RUNNING) {
@@ -103,12 +132,10 @@ bool statuses_visit_page(struct sql *sql, const char *job, struct status_cursor 
     struct status_cursor from = *cursor;
     const char *node = from.node ? from.node : "";
     sqlite3_stmt *rows =
-        job ? sql_query(
-                  sql, "SELECT " COLUMNS " FROM statuses WHERE job = ? AND node >= ? ORDER BY node",
-                  "ss", job, node)
+        job ? sql_query(sql, "SELECT * FROM statuses WHERE job = ? AND node >= ? ORDER BY node",
+                        "ss", job, node)
             : sql_query(sql,
-                        "SELECT " COLUMNS
-                        " FROM statuses WHERE (job, node) >= (?, ?) ORDER BY job, node",
+                        "SELECT * FROM statuses WHERE (job, node) >= (?, ?) ORDER BY job, node",
                         "ss", from.job ? from.job : "", node);
     *cursor = (struct status_cursor){0};
     for (size_t bytes = 0; !cursor->job && !sql->failed && sql_step(sql, rows);) {
@@ -119,7 +146,8 @@ bool statuses_visit_page(struct sql *sql, const char *job, struct status_cursor 
             visit_row(sql, rows, visit, context);
             bytes += sizeof(struct status) + (size_t)sqlite3_column_bytes(rows, 1) +
                      (size_t)sqlite3_column_bytes(rows, 10) +
-                     (size_t)sqlite3_column_bytes(rows, 11);
+                     (size_t)sqlite3_column_bytes(rows, 11) +
+                     (size_t)sqlite3_column_bytes(rows, 12);
         }
     }
     sqlite3_reset(rows);
@@ -130,8 +158,8 @@ bool statuses_visit_page(struct sql *sql, const char *job, struct status_cursor 
 void statuses_visit(struct sql *sql, const char *job, status_visitor *visit, void *context)
 {
     visit_rows(sql,
-               job ? sql_query(sql, "SELECT " COLUMNS " FROM statuses WHERE job = ?", "s", job)
-                   : sql_query(sql, "SELECT " COLUMNS " FROM statuses", ""),
+               job ? sql_query(sql, "SELECT * FROM statuses WHERE job = ?", "s", job)
+                   : sql_query(sql, "SELECT * FROM statuses", ""),
                visit, context);
 }
 
@@ -139,24 +167,24 @@ void statuses_skim(struct sql *sql, const char *job,
                    void (*visit_done)(void *context, const char *node), status_visitor *visit,
                    void *context)
 {
-    sqlite3_stmt *rows =
-        sql_query(sql, "SELECT node, state = 'done' FROM statuses WHERE job = ?", "s", job);
+    sqlite3_stmt *rows = sql_query(
+        sql, "SELECT node, state = 'done' AND progress_unit IS NULL FROM statuses WHERE job = ?",
+        "s", job);
     while (sql_step(sql, rows)) {
         const char *node = sql_text(rows, 0);
         if (node && sqlite3_column_int(rows, 1))
             visit_done(context, node);
         else
             visit_rows(sql,
-                       sql_query(sql, "SELECT " COLUMNS " FROM statuses WHERE job = ? AND node = ?",
-                                 "ss", job, node),
+                       sql_query(sql, "SELECT * FROM statuses WHERE job = ? AND node = ?", "ss",
+                                 job, node),
                        visit, context);
     }
 }
 
 void statuses_visit_backwards(struct sql *sql, status_visitor *visit, void *context)
 {
-    visit_rows(sql,
-               sql_query(sql, "SELECT " COLUMNS " FROM statuses ORDER BY job DESC, node DESC", ""),
+    visit_rows(sql, sql_query(sql, "SELECT * FROM statuses ORDER BY job DESC, node DESC", ""),
                visit, context);
 }
 
@@ -168,12 +196,15 @@ void statuses_write(struct sql *sql, const char *job, const char *node, const st
                     sql_query(sql, "SELECT state = 'done' FROM statuses WHERE job = ? AND node = ?",
                               "ss", job, node)))
         return;
+    const struct progress *progress = status->progress;
     SQL_RUN(sql,
             "REPLACE INTO statuses (" COLUMNS
-            ") VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, -1), ?, ?)",
-            "sssiiiiiiiss", job, node, state_name(status->state), status->bits, status->time,
+            ") VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, -1), ?, ?, ?, ?, ?, ?)",
+            "sssiiiiiiisssiis", job, node, state_name(status->state), status->bits, status->time,
             status->attempts, status->delay, status->last_delay, status->retry_at_ms,
-            status->node_time, status->data, status->message);
+            status->node_time, status->data, status->message, status->context,
+            progress ? progress->done : 0, progress ? progress->total : 0,
+            progress ? progress->unit : NULL);
 }
 
 struct put {

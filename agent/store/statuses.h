@@ -46,7 +46,8 @@ void status_cursor_reset(struct status_cursor *cursor);
  * there are more. No transaction stays open afterwards. */
 bool statuses_visit_page(struct sql *sql, const char *job, struct status_cursor *cursor,
                          size_t most_bytes, status_visitor *visit, void *context);
-/* Visits a job's rows faster, by giving only the node of each that says done. */
+/* Visits a job's rows faster, by giving only the node of each that says done and has no progress.
+ */
 void statuses_skim(struct sql *sql, const char *job,
                    void (*visit_done)(void *context, const char *node), status_visitor *visit,
                    void *context);

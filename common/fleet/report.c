@@ -19,6 +19,7 @@ const char *const count_names[COUNT_KINDS] = {"waiting", "running",    "backoff"
 static const struct field sample_fields[] = {
     FIELD(report_sample, node, FIELD_MESSAGE, MAX_NAME_BYTES, .vital = true),
     FIELD(report_sample, message, FIELD_MESSAGE, RECORD_MESSAGE_BYTES, .vital = true),
+    FIELD(report_sample, context, FIELD_MESSAGE, REPORT_CONTEXT_BYTES),
     {0},
 };
 static const struct layout sample_layout = {sizeof(struct report_sample), sample_fields};
@@ -34,9 +35,26 @@ static const struct layout failure_layout = {sizeof(struct report_failure), fail
 static const struct field task_fields[] = {
     FIELD(report_task, node, FIELD_MESSAGE, MAX_NAME_BYTES, .vital = true),
     FIELD(report_task, running_sec, FIELD_INTEGER, MAX_COUNT),
+    FIELD(report_task, done, FIELD_INTEGER, PROGRESS_MAX_AMOUNT),
+    FIELD(report_task, total, FIELD_INTEGER, PROGRESS_MAX_AMOUNT),
+    FIELD(report_task, unit, FIELD_MESSAGE, PROGRESS_UNIT_BYTES),
     {0},
 };
 static const struct layout task_layout = {sizeof(struct report_task), task_fields};
+
+static const struct field unit_fields[] = {
+    FIELD(report_unit, unit, FIELD_MESSAGE, PROGRESS_UNIT_BYTES, .vital = true),
+    FIELD(report_unit, done, FIELD_INTEGER, PROGRESS_MAX_AMOUNT),
+    FIELD(report_unit, total, FIELD_INTEGER, PROGRESS_MAX_AMOUNT),
+    FIELD(report_unit, rate, FIELD_NUMBER, 1000000000000),
+    {0},
+};
+static const struct layout unit_layout = {sizeof(struct report_unit), unit_fields};
+
+#define PROGRESS(member, kind, ...)                                                                \
+    {                                                                                              \
+#member, offsetof(struct report_job, progress.member), __VA_ARGS__, .type = (kind)         \
+    }
 
 static const struct field job_fields[] = {
     FIELD(report_job, name, FIELD_NAME, MAX_NAME_BYTES, .vital = true),
@@ -57,6 +75,11 @@ static const struct field job_fields[] = {
     FIELD(report_job, holds, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
     FIELD(report_job, failures, FIELD_RECORDS, REPORT_MAX_MESSAGES, &failure_layout),
     FIELD(report_job, longest, FIELD_RECORDS, REPORT_MAX_SAMPLES, &task_layout),
+    FIELD(report_job, rarer_failures, FIELD_RECORDS, REPORT_MAX_RARER_FAILURES, &failure_layout),
+    PROGRESS(parts, FIELD_INTEGER, MAX_SAFE_INTEGER),
+    PROGRESS(sized, FIELD_INTEGER, MAX_COUNT),
+    PROGRESS(eta_sec, FIELD_NUMBER, 1000000000000),
+    PROGRESS(units, FIELD_RECORDS, PROGRESS_MAX_UNITS, &unit_layout),
     {0},
 };
 static const struct layout job_layout = {sizeof(struct report_job), job_fields};

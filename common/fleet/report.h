@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/fleet/hold.h"
+#include "common/fleet/progress.h"
 #include "common/json/json.h"
 
 #define REPORT_TOPIC "bistro.report.1 "
@@ -12,6 +13,10 @@
 #define REPORT_MAX_MESSAGES 8
 /* Of a group's sample tasks, and of a job's longest-running ones. */
 #define REPORT_MAX_SAMPLES 3
+#define REPORT_CONTEXT_BYTES 512
+/* The message of a job's last group of failures, if not all of them fit. */
+#define REPORT_OTHER_FAILURES "(other errors)"
+#define REPORT_MAX_RARER_FAILURES 24
 
 /* The states that add up to a job's total, then parts of them. */
 enum count {
@@ -32,6 +37,7 @@ extern const char *const count_names[COUNT_KINDS];
 
 struct report_sample {
     char *node, *message;
+    char *context; /* the lines of stderr around the message, or NULL */
 };
 
 /* The tasks whose latest run ended with one error. */
@@ -44,6 +50,8 @@ struct report_failure {
 struct report_task {
     char *node;
     int64_t running_sec;
+    int64_t done, total; /* its progress, unless unit is NULL */
+    char *unit;
 };
 
 struct report_job {
@@ -56,7 +64,9 @@ struct report_job {
     struct strings errors;                 /* why the job is invalid */
     struct strings holds;                  /* why tasks are not starting; as the lines of hold.h */
     ARRAY(struct report_failure) failures; /* the commonest first */
+    ARRAY(struct report_failure) rarer_failures; /* the commonest within REPORT_OTHER_FAILURES */
     ARRAY(struct report_task) longest;
+    struct report_progress progress;
 };
 
 /* Owns everything that it points to. */

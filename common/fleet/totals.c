@@ -23,6 +23,8 @@ double job_eta(const struct member *member, const struct report_job *job)
     if (!report_job_is_known(member->report, job) ||
         (left && (member->state != HOST_LIVE || job->rate < 1e-9)))
         return -1;
+    if (left && job->progress.eta_sec > 0)
+        return job->progress.eta_sec;
     return left ? (double)left / job->rate : 0;
 }
 
@@ -40,6 +42,11 @@ bool total_is_finished(const struct totals *totals, const struct job_total *tota
     return counts_total(total->counts) == total->counts[COUNT_DONE] &&
            !total->hosts[JOB_HOSTS_UNKNOWN] && !total->hosts[JOB_HOSTS_INVALID] &&
            !totals->hosts[HOST_MISSING] && !totals->hosts_duplicated && !totals->hosts_unconfirmed;
+}
+
+double total_progress(const struct totals *totals, const struct job_total *total)
+{
+    return progress_share(total->counts, total->progress.parts, total_is_finished(totals, total));
 }
 
 int64_t total_hosts_lacking(const struct totals *totals, const struct job_total *total)
@@ -84,6 +91,7 @@ static void free_job(void *context)
     struct job_total *total = context;
     map_free(&total->errors, free_tally);
     map_free(&total->holds, free_tally);
+    progress_sum_free(&total->progress);
     free(total);
 }
 
@@ -117,6 +125,7 @@ static void count_job(struct totals *totals, const struct member *member,
     for (int i = 0; i < COUNT_KINDS; i++)
         total->counts[i] += sign * job->counts[i];
     count_hosts(total, member, job, sign);
+    progress_sum_add(&total->progress, &job->progress, member->state == HOST_LIVE, sign);
     tally_all(&total->errors, &job->errors, sign);
     for (size_t i = 0; i < job->holds.count; i++) {
         struct buf essence = {0};

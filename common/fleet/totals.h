@@ -49,6 +49,7 @@ struct job_total {
     int64_t microrate;         /* millionths of a task a second; whole, so that it subtracts */
     int32_t etas[ETA_BUCKETS]; /* hosts, by the logarithm of their time left */
     struct map errors, holds;  /* to struct tally */
+    struct progress_sum progress;
 };
 
 /* A zeroed one is empty. */
@@ -72,6 +73,8 @@ double job_eta(const struct member *member, const struct report_job *job);
 /* That of the slowest host that has one, rounded up by at most 5%; or -1. */
 double total_eta(const struct job_total *total);
 bool total_is_finished(const struct totals *totals, const struct job_total *total);
+/* From 0 to 1; 1 only if it is finished. */
+double total_progress(const struct totals *totals, const struct job_total *total);
 /* The hosts that have reported, but not this job. */
 int64_t total_hosts_lacking(const struct totals *totals, const struct job_total *total);
 /* Appends what holds that differ only in their readings and times have in common. */

@@ -22,20 +22,38 @@ static struct group *group_with_room(struct map *groups, const char *key)
     return group;
 }
 
+static void add_failure(struct map *groups, const struct member *member, const char *job,
+                        const struct report_failure *failure, int64_t tasks)
+{
+    char *key = xformat("%s/%zu/%s", job, strlen(job), failure->message);
+    struct group *group = group_with_room(groups, key);
+    if (group->hosts < MOST_SAMPLES) {
+        group->sources[group->hosts].member = member;
+        group->sources[group->hosts].failure = failure;
+    }
+    group->job = job;
+    group->tasks += tasks;
+    group->hosts++;
+    free(key);
+}
+
+static bool is_others(const struct report_failure *failure)
+{
+    return strcmp(failure->message, REPORT_OTHER_FAILURES) == 0;
+}
+
 static void add_job(struct map *groups, const struct member *member, const struct report_job *job)
 {
     for (size_t i = 0; i < job->failures.count; i++) {
         const struct report_failure *failure = &job->failures.items[i];
-        char *key = xformat("%s/%zu/%s", job->name, strlen(job->name), failure->message);
-        struct group *group = group_with_room(groups, key);
-        if (group->hosts < MOST_SAMPLES) {
-            group->sources[group->hosts].member = member;
-            group->sources[group->hosts].failure = failure;
+        int64_t tasks = failure->count;
+        for (size_t j = 0; is_others(failure) && j < job->rarer_failures.count; j++) {
+            const struct report_failure *rarer = &job->rarer_failures.items[j];
+            add_failure(groups, member, job->name, rarer, rarer->count);
+            tasks -= rarer->count;
         }
-        group->job = job->name;
-        group->tasks += failure->count;
-        group->hosts++;
-        free(key);
+        if (tasks > 0)
+            add_failure(groups, member, job->name, failure, tasks);
     }
 }
 
@@ -51,6 +69,8 @@ static void write_samples(struct json *list, const struct group *group)
             json_add_string(sample, "host", group->sources[i].member->name);
             json_add_string(sample, "node", failure->samples.items[round].node);
             json_add_string(sample, "message", failure->samples.items[round].message);
+            if (failure->samples.items[round].context)
+                json_add_string(sample, "context", failure->samples.items[round].context);
         }
     }
 }
@@ -73,9 +93,10 @@ struct json *view_failures(const struct view *view, struct http_request *request
     struct json *reply = view_new_reply(view->totals);
     roll->style = &style;
     struct entry *entries = entries_by_count(&groups);
-    for (uint32_t i = 0; i < groups.count; i++) {
-        const struct group *group = entries[i].value;
-        if (!page_takes_next(&page))
+    /* Two rounds, so that "other errors" never stand before a message, however many they are. */
+    for (size_t i = 0; i < 2 * (size_t)groups.count; i++) {
+        const struct group *group = entries[i % groups.count].value;
+        if (is_others(group->sources[0].failure) != (i >= groups.count) || !page_takes_next(&page))
             continue;
         struct json *object = json_new_object();
         json_add_string(object, "job", group->job);

@@ -10,6 +10,7 @@
 struct summary {
     const struct member *member;
     int64_t counts[COUNT_KINDS];
+    uint64_t parts;
     double rate, eta;
     bool has_job, known, invalid, held, unfinished;
     uint64_t config_hash;
@@ -35,6 +36,7 @@ static struct summary summarize(const struct member *member, const char *only_jo
             continue;
         for (int kind = 0; kind < COUNT_KINDS; kind++)
             summary.counts[kind] += job->counts[kind];
+        summary.parts += (uint64_t)job->progress.parts;
         summary.has_job = true;
         summary.invalid = summary.invalid || job->errors.count;
         /* An adaptive limit with tasks running under it is a host at work. */
@@ -117,6 +119,7 @@ static void write_host(struct json *host, const struct member *member, const cha
     json_add_bool(host, "duplicated", member->duplicated);
     json_add_bool(host, "control", report->control);
     counts_write(host, summary.counts);
+    json_add_number(host, "progress", progress_share(summary.counts, summary.parts, summary.known));
     write_pace(host, summary.rate, summary.eta);
     write_notes(host, report, only_job);
 }
@@ -201,7 +204,8 @@ static double sort_key(const struct summary *summary, unsigned sort, size_t plac
         [BY_NAME] = (double)place_by_name,
         [BY_STATE] = summary->member->state,
         [BY_AGE] = summary->member->report ? -(double)summary->member->heard_ms : INFINITY,
-        [BY_PROGRESS] = total > 0 ? (double)summary->counts[COUNT_DONE] / total : summary->known,
+        [BY_PROGRESS] =
+            total > 0 ? progress_share(summary->counts, summary->parts, true) : summary->known,
         [BY_RUNNING] = (double)summary->counts[COUNT_RUNNING],
         [BY_FAILED] = (double)(summary->counts[COUNT_FAILED] + summary->counts[COUNT_BACKOFF]),
         [BY_LEFT] = (double)counts_left(summary->counts),
@@ -270,6 +274,10 @@ static void write_job(struct json *object, const struct member *member,
 {
     json_add_string(object, "name", job->name);
     counts_write(object, job->counts);
+    struct progress_sum sum = {0};
+    progress_sum_add(&sum, &job->progress, member->state == HOST_LIVE, 1);
+    progress_write(object, &sum, job->counts, report_job_is_known(member->report, job));
+    progress_sum_free(&sum);
     json_add_bool(object, "known", report_job_is_known(member->report, job));
     json_add_bool(object, "enabled", !job->disabled);
     json_add_bool(object, "paused", job->paused);
@@ -279,9 +287,11 @@ static void write_job(struct json *object, const struct member *member,
     json_add_strings(object, "holds", &job->holds);
     struct json *longest = json_add_array(object, "longest_tasks");
     for (size_t i = 0; i < job->longest.count; i++) {
+        const struct report_task *running = &job->longest.items[i];
         struct json *task = json_add_object(longest, NULL);
-        json_add_string(task, "node", job->longest.items[i].node);
-        json_add_integer(task, "running_sec", job->longest.items[i].running_sec);
+        json_add_string(task, "node", running->node);
+        json_add_integer(task, "running_sec", running->running_sec);
+        progress_write_task(task, running->done, running->total, running->unit);
     }
 }
 

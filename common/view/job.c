@@ -88,6 +88,8 @@ static void write_stragglers(struct json *list, const struct ranking *ranking)
             json_add_integer(object, "running_sec",
                              straggler->task->running_sec +
                                  (clock_now_ms() - straggler->member->heard_ms) / 1000);
+            progress_write_task(object, straggler->task->done, straggler->task->total,
+                                straggler->task->unit);
         } else {
             json_add_string(object, "state", host_state_names[straggler->member->state]);
             json_add_integer(object, "left", counts_left(straggler->job->counts));

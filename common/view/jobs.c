@@ -30,6 +30,7 @@ void write_job_total(struct json *object, const struct totals *totals, const cha
     json_add_bool(object, "known", !total->hosts[JOB_HOSTS_UNKNOWN]);
     json_add_bool(object, "enabled", total->hosts[JOB_HOSTS_DISABLED] < total->hosts[JOB_HOSTS]);
     json_add_bool(object, "finished", total != &nowhere && total_is_finished(totals, total));
+    progress_write(object, &total->progress, total->counts, total_is_finished(totals, total));
     write_pace(object, (double)total->microrate / 1e6, total_eta(total));
     for (int i = 0; i < JOB_HOST_KINDS; i++)
         json_add_integer(object, job_host_names[i], total->hosts[i]);

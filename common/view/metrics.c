@@ -67,6 +67,38 @@ static void add_eta(const struct series *series)
         add(series, total_eta(series->total), NULL, NULL);
 }
 
+static void add_progress(const struct series *series)
+{
+    add(series, total_progress(series->totals, series->total), NULL, NULL);
+}
+
+/* Tasks choose their units, so the number of these series needs a bound. */
+static void add_units(const struct series *series, size_t offset, double scale)
+{
+    enum { MOST_UNITS = 32 };
+    const struct map *units = &series->total->progress.units;
+    for (uint32_t i = 0; i < units->count && i < MOST_UNITS; i++) {
+        uint64_t quantity;
+        memcpy(&quantity, (const char *)map_value(units, i) + offset, sizeof quantity);
+        add(series, (double)quantity / scale, "unit", map_key(units, i));
+    }
+}
+
+static void add_units_done(const struct series *series)
+{
+    add_units(series, offsetof(struct unit_sum, done), 1);
+}
+
+static void add_units_expected(const struct series *series)
+{
+    add_units(series, offsetof(struct unit_sum, total), 1);
+}
+
+static void add_unit_rates(const struct series *series)
+{
+    add_units(series, offsetof(struct unit_sum, millirate), 1000);
+}
+
 static void add_finished(const struct series *series)
 {
     add(series, total_is_finished(series->totals, series->total), NULL, NULL);
@@ -82,6 +114,10 @@ static const struct {
     {"bistro_job_holds", "Holds on a job, added up over the hosts.", add_holds},
     {"bistro_job_tasks_per_second", "How fast a job's tasks have lately been done.", add_rate},
     {"bistro_job_eta_seconds", "The time left on a job's slowest host.", add_eta},
+    {"bistro_job_progress", "How much of a job is done, from 0 to 1.", add_progress},
+    {"bistro_job_units_done", "What a job's tasks say that they have done.", add_units_done},
+    {"bistro_job_units_expected", "The totals that a job's tasks have given.", add_units_expected},
+    {"bistro_job_units_per_second", "How fast those units have lately been done.", add_unit_rates},
     {"bistro_job_finished", "Whether a job is known to be all done.", add_finished},
 };
 

@@ -13,7 +13,9 @@ def add_statuses(agent, job, nodes, state="done"):
     """Straight into the file."""
     bits = {"done": 4, "failed": 16}[state]
     with contextlib.closing(sqlite3.connect(agent.data / "statuses.db")) as db, db:
-        db.executemany("INSERT INTO statuses VALUES (?, ?, ?, ?, 1, 1, 0, 0, 0, NULL, NULL, NULL)",
+        db.executemany("INSERT INTO statuses (job, node, state, result_bits, time, attempts, "
+                       "delay_sec, last_delay_sec, retry_at_ms) "
+                       "VALUES (?, ?, ?, ?, 1, 1, 0, 0, 0)",
                        ((job, node, state, bits) for node in nodes))
 
 

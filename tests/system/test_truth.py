@@ -175,7 +175,7 @@ def test_more_kinds_of_failure_than_a_report_holds_still_add_up(agent):
     agent.configure(numbered(20), {"j": job}).start().wait_job("j", failed=20)
     groups = agent.get("/v1/failures")["failures"]
     assert sum(group["count"] for group in groups) == 20
-    assert groups[0]["message"] == "(other errors)"
+    assert groups[-1]["message"] == "(other errors)"
 
 
 @pytest.fixture
