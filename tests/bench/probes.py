@@ -43,7 +43,9 @@ def in_agent(nodes):
 
         def after(count):
             wait_for(lambda: runs.stat().st_size >= count)
-            ticks = sum(map(int, process_fields(agent.process.pid)[11:15]))
+            # A warden's time, and that of its commands, is the agent's only once it is reaped.
+            ticks = sum(int(field) for pid in [agent.process.pid, *agent.helpers("bistro-warden")]
+                        for field in process_fields(pid)[11:15])
             return runs.stat().st_size, ticks * 1000 / os.sysconf("SC_CLK_TCK")
         first = after(runs.stat().st_size + 20)
         last = after(first[0] + RUNS)
