@@ -20,8 +20,24 @@ static char *parent_of(const char *path)
     return parent;
 }
 
+static bool is_there_for_data_dirs_owner(const char *path)
+{
+    char *jobs = parent_of(path);
+    char *data_dir = parent_of(jobs);
+    struct stat inner;
+    struct stat outer;
+    bool there =
+        lstat(path, &inner) == 0 && stat(data_dir, &outer) == 0 && inner.st_uid == outer.st_uid;
+    free(data_dir);
+    free(jobs);
+    return there;
+}
+
 bool workdir_create(const char *path, const struct spawn_user *user, struct error *error)
 {
+    /* This runs for every task, and nearly always has nothing to do. */
+    if (!user && is_there_for_data_dirs_owner(path))
+        return true;
     char *jobs = parent_of(path);
     struct stat status;
     bool ok = folder_create(jobs, error) && folder_create(path, error);
