@@ -85,9 +85,9 @@ static void on_task_ended(void *context, const char *job, const struct status *s
     gates_note_result(((struct agent *)context)->gates, job, status);
 }
 
-static void on_task_done(void *context, const char *job)
+static void on_task_advanced(void *context, const char *job, const struct advance *advance)
 {
-    reporter_note_done(((struct agent *)context)->reporter, job);
+    reporter_note_advance(((struct agent *)context)->reporter, job, advance);
 }
 
 static void on_turned(void *context, bool drained)
@@ -122,7 +122,7 @@ static bool open_core(struct agent *agent, struct wire handover, struct error *e
     if (!agent->results)
         return false;
     agent->logs = logs_open(agent->base, settings_of(agent)->data_dir);
-    struct task_events events = {on_task_ended, on_task_done, agent};
+    struct task_events events = {on_task_ended, on_task_advanced, agent};
     agent->tasks = tasks_open((struct tasks_parts){agent->base, agent->catalog, agent->sched,
                                                    agent->results, agent->logs, events, waker},
                               handover, error);

@@ -1,4 +1,5 @@
 /* bistroctl tasks, resources and throttles: what one agent is doing. */
+#include "ctl/amounts.h"
 #include "ctl/command.h"
 
 #include <inttypes.h>
@@ -7,6 +8,8 @@
 static void add_note(struct table *table, const struct json *task)
 {
     struct buf note = {0};
+    if (json_get(task, "progress"))
+        buf_format(&note, "%s; ", task_progress_of(task).text);
     if (json_get(task, "start_time"))
         buf_format(&note, "for %" PRId64 " s; ",
                    (int64_t)time(NULL) - json_get_integer(task, "start_time", 0));

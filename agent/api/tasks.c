@@ -18,6 +18,13 @@ struct listing {
     size_t next;
 };
 
+static const struct progress *done_progress(const struct api_parts *parts,
+                                            const struct listed_task *listed)
+{
+    const struct map *by_node = results_done_progress(parts->results, listed->job);
+    return by_node && listed->view.state == TASK_DONE ? map_get(by_node, listed->node) : NULL;
+}
+
 static struct json *describe(const struct api_parts *parts, const struct listed_task *listed)
 {
     struct task_view view = listed->view;
@@ -36,6 +43,9 @@ static struct json *describe(const struct api_parts *parts, const struct listed_
         json_add_integer(entry, "start_time", task_started_ms(task) / 1000);
     if (task && task_is_stuck(task))
         json_add_bool(entry, "stuck", true);
+    progress_add_to(entry, task     ? task_progress(task)
+                           : status ? status->progress
+                                    : done_progress(parts, listed));
     if (!status)
         return entry;
     json_add_integer(entry, "attempts", status->attempts);
@@ -46,6 +56,8 @@ static struct json *describe(const struct api_parts *parts, const struct listed_
                         (double)(sched_due(job, listed->node) - clock_now_ms()) / 1000);
     if (status->message)
         json_add_string(entry, "message", status->message);
+    if (status->context)
+        json_add_string(entry, "context", status->context);
     return entry;
 }
 

@@ -72,6 +72,11 @@ const struct map *results_of_job(const struct results *results, const char *job)
     return ledger_job(&results->ledger, job);
 }
 
+const struct map *results_done_progress(const struct results *results, const char *job)
+{
+    return ledger_done_progress(&results->ledger, job);
+}
+
 uint64_t results_changes(const struct results *results)
 {
     return results->ledger.changes;

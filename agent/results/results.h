@@ -30,6 +30,9 @@ void results_configure(struct results *results);
 const struct status *results_get(const struct results *results, const char *job, const char *node);
 /* All those of a job, by node name, or NULL if they have not been read. */
 const struct map *results_of_job(const struct results *results, const char *job);
+/* By node, the struct progress of each task that had any when it was last done; or NULL, likewise.
+ * Only the scheduler knows whether it is still done. */
+const struct map *results_done_progress(const struct results *results, const char *job);
 /* A number that changes whenever one of those does. */
 uint64_t results_changes(const struct results *results);
 /* The times whose statuses have been pruned. The pointer lasts as long as results does. */

@@ -1,7 +1,6 @@
 #include "agent/runner/capture.h"
 
 #include "common/base/clock.h"
-#include "common/base/text.h"
 
 #include <inttypes.h>
 
@@ -116,25 +115,4 @@ void capture_finish(struct capture *capture)
                    piece->end - piece->start);
         free(piece);
     }
-}
-
-void ending_add(struct buf *buf, size_t keep, const char *bytes, size_t length)
-{
-    buf_add(buf, bytes, length);
-    if (buf->length > 2 * keep)
-        buf_consume(buf, buf->length - keep);
-}
-
-struct wire ending_last_line(struct buf *buf, size_t most_bytes)
-{
-    size_t length = buf->length;
-    const char *text = text_trim(buf_text(buf), &length);
-    const char *newline = memrchr(text, '\n', length);
-    if (newline) {
-        length -= (size_t)(newline - text);
-        text = text_trim(newline, &length);
-    }
-    length = length < most_bytes ? length : most_bytes;
-    buf_truncate(buf, (size_t)(text - buf_text(buf)) + length);
-    return (struct wire){text, length};
 }

@@ -19,8 +19,3 @@ void capture_init(struct capture *capture, struct outbox *outbox, int64_t cap_by
 void capture_add(struct capture *capture, enum stream stream, const char *bytes, size_t length);
 /* Sends the rest, after a line that says how much was dropped, and frees it. */
 void capture_finish(struct capture *capture);
-
-/* Keeps at least the last `keep` bytes of a stream in buf. */
-void ending_add(struct buf *buf, size_t keep, const char *bytes, size_t length);
-/* The last line in buf that is not blank, trimmed, and cut at most_bytes. It points into buf. */
-struct wire ending_last_line(struct buf *buf, size_t most_bytes);

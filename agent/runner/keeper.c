@@ -128,6 +128,7 @@ static void run_task(struct order *order, struct wire message, struct supervisio
         .capture = &order->capture,
         .status_pipe = launch->status_pipe,
         .end_leftovers = launch->end_leftovers,
+        .hears_progress = true,
         .killable = true,
         .timeout_ms = launch->timeout_ms,
         .kill_wait_ms = launch->kill_wait_ms,

@@ -1,5 +1,7 @@
 #include "agent/runner/launch.h"
 
+#include <stdio.h>
+
 void launch_write(const struct launch *launch, struct buf *message)
 {
     wire_put_strings(message, TAG_ARGUMENT, &launch->argv);
@@ -61,6 +63,8 @@ void result_write(const struct result *result, struct buf *message)
     wire_put_integer(message, TAG_KILL_REASON, result->kill_reason);
     wire_put(message, TAG_STATUS_LINE, result->status_line.data, result->status_line.length);
     wire_put_text(message, TAG_ERROR_LINE, result->error_line);
+    wire_put_text(message, TAG_ERROR_CONTEXT, result->error_context);
+    wire_put_integer(message, TAG_BAD_PROGRESS_LINES, result->bad_progress_lines);
     wire_put_text(message, TAG_CANCEL_OUTCOME, result->cancel_outcome);
     wire_put_integer(message, TAG_OUT_OF_MEMORY, result->out_of_memory);
     wire_put_integer(message, TAG_DURATION_MS, result->duration_ms);
@@ -78,6 +82,8 @@ struct result result_read(struct wire message)
         .kill_reason = (enum kill_reason)wire_integer(message, TAG_KILL_REASON),
         .status_line = wire_field(message, TAG_STATUS_LINE),
         .error_line = wire_text(message, TAG_ERROR_LINE),
+        .error_context = wire_text(message, TAG_ERROR_CONTEXT),
+        .bad_progress_lines = wire_integer(message, TAG_BAD_PROGRESS_LINES),
         .cancel_outcome = wire_text(message, TAG_CANCEL_OUTCOME),
         .out_of_memory = wire_integer(message, TAG_OUT_OF_MEMORY),
         .duration_ms = wire_integer(message, TAG_DURATION_MS),
@@ -85,4 +91,20 @@ struct result result_read(struct wire message)
         .peak_kb = wire_integer(message, TAG_PEAK_KB),
         .dropped_bytes = wire_integer(message, TAG_DROPPED_BYTES),
     };
+}
+
+void progress_put(const struct progress *progress, struct buf *message)
+{
+    wire_put_integer(message, TAG_DONE, progress->done);
+    wire_put_integer(message, TAG_TOTAL, progress->total);
+    wire_put_text(message, TAG_UNIT, progress->unit);
+}
+
+struct progress progress_get(struct wire message)
+{
+    struct progress progress = {.done = wire_integer(message, TAG_DONE),
+                                .total = wire_integer(message, TAG_TOTAL)};
+    if (wire_text(message, TAG_UNIT))
+        snprintf(progress.unit, sizeof progress.unit, "%s", wire_text(message, TAG_UNIT));
+    return progress;
 }

@@ -1,6 +1,7 @@
 /* What the agent asks of a keeper, and what it hears back. The numbers cross the wire. */
 #pragma once
 
+#include "agent/runner/progress.h"
 #include "agent/runner/wire.h"
 
 /* The descriptor of the status pipe, under Bistro's protocol. */
@@ -50,18 +51,22 @@ struct result {
     const char *message; /* why it did not start */
     int wait_status;
     enum kill_reason kill_reason;
-    struct wire status_line; /* the last that is not blank; one that is too long is cut at
-                                MAX_LINE_BYTES + 1 */
-    const char *error_line;  /* likewise, of stderr */
+    /* The last line that is not blank; one that is too long is cut at MAX_LINE_BYTES + 1. Only a
+     * keeper of the first release gives a line of progress here. */
+    struct wire status_line;
+    const char *error_line, *error_context; /* of stderr; see error_line.h */
     const char *cancel_outcome;
     bool out_of_memory; /* the kernel killed one of its processes for that */
-    int64_t duration_ms, cpu_ms, peak_kb, dropped_bytes;
+    int64_t duration_ms, cpu_ms, peak_kb, dropped_bytes, bad_progress_lines;
 };
 
 /* Append to a message that has been begun. */
 void launch_write(const struct launch *launch, struct buf *message);
 void result_write(const struct result *result, struct buf *message);
+void progress_put(const struct progress *progress, struct buf *message);
 
 struct launch launch_read(struct wire message);
 struct result result_read(struct wire message);
+/* Its unit is empty if the message has none. */
+struct progress progress_get(struct wire message);
 void launch_free(struct launch *launch);

@@ -132,6 +132,17 @@ static void mark_stuck(struct keeper *keeper)
     }
 }
 
+static void pass_on_progress(struct keeper *keeper, struct wire message)
+{
+    const struct runner_events *events = &keeper->pool->events;
+    const char *fault = wire_text(message, TAG_MESSAGE);
+    struct progress progress = progress_get(message);
+    if (fault)
+        events->bad_progress(keeper->task, wire_field(message, TAG_BYTES), fault);
+    else
+        events->progress(keeper->task, &progress);
+}
+
 /* Returns whether to go on reading. */
 static bool handle(struct keeper *keeper, struct wire message)
 {
@@ -142,6 +153,8 @@ static bool handle(struct keeper *keeper, struct wire message)
     }
     if (wire_type(message) == WIRE_STUCK)
         mark_stuck(keeper);
+    if (wire_type(message) == WIRE_PROGRESS && keeper->task)
+        pass_on_progress(keeper, message);
     struct wire bytes = wire_field(message, TAG_BYTES);
     if (wire_type(message) != WIRE_OUTPUT || !keeper->task ||
         keeper->pool->events.output(keeper->task, (enum stream)wire_integer(message, TAG_STREAM),

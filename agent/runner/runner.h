@@ -16,6 +16,9 @@ struct runner_events {
     void (*ended)(void *task, const struct result *result);
     /* The runner has become ready, or a task has become stuck. */
     struct callback changed;
+    void (*progress)(void *task, const struct progress *progress);
+    /* One of the first few lines of a run that were meant as progress, and cannot be read. */
+    void (*bad_progress)(void *task, struct wire line, const char *fault);
 };
 
 typedef ARRAY(int) fd_list;

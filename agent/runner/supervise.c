@@ -1,5 +1,6 @@
 #include "agent/runner/supervise.h"
 
+#include "agent/runner/error_line.h"
 #include "common/base/clock.h"
 #include "common/os/file.h"
 #include "common/os/process_tree.h"
@@ -14,7 +15,6 @@
 
 enum {
     PIPES = 3, /* stdout, stderr and status: descriptors 1, 2 and STATUS_FD in the task */
-    ERROR_LINE_BYTES = 500,
     STUCK_AFTER_MS = 3000,
 };
 
@@ -23,6 +23,7 @@ struct watch {
     struct channel *channel;
     pid_t first; /* 0 once it has been reaped */
     int pipes[PIPES];
+    int progress_fd; /* the writing end of the last, if the task opens it through /proc; or -1 */
     int64_t timeout_at;
     int64_t force_at;    /* when to send KILL, and then to send it again */
     int64_t force_since; /* when it was first sent */
@@ -47,13 +48,37 @@ struct wire channel_receive(struct channel *channel)
     return message;
 }
 
+/* An ordinary program expects no descriptor 3, and may put a file of its own there, which a write
+ * to /dev/fd/3 would destroy. So it gets the path of ours, unless it runs as a user who may not
+ * open that. */
+static pid_t spawn_with_progress_path(struct watch *watch)
+{
+    struct supervision *supervision = watch->supervision;
+    struct spawn spawn = supervision->spawn;
+    struct strings env = {0};
+    strings_add_all(&env, spawn.env);
+    if (supervision->status_pipe || spawn.user) {
+        strings_take(&env, xformat("BISTRO_PROGRESS=/dev/fd/%d", STATUS_FD));
+    } else {
+        watch->progress_fd = spawn.fds[STATUS_FD];
+        supervision->spawn.fds[STATUS_FD] = spawn.fds[STATUS_FD] = 0;
+        strings_take(&env, xformat("BISTRO_PROGRESS=/proc/%d/fd/%d", getpid(), watch->progress_fd));
+    }
+    spawn.env = &env;
+    pid_t pid = spawn_start(&spawn, &supervision->error);
+    int cause = errno;
+    strings_free(&env);
+    errno = cause;
+    return pid;
+}
+
 static bool start(struct watch *watch)
 {
     struct supervision *supervision = watch->supervision;
     const struct spawn_user *user = supervision->spawn.user;
     int *child_fds = supervision->spawn.fds;
     bool ok = true;
-    for (int i = 0; ok && i < (supervision->status_pipe ? PIPES : PIPES - 1); i++) {
+    for (int i = 0; ok && i < (supervision->hears_progress ? PIPES : PIPES - 1); i++) {
         int ends[2];
         ok = pipe2(ends, O_CLOEXEC) == 0;
         if (!ok)
@@ -65,7 +90,9 @@ static bool start(struct watch *watch)
              (!user || fchown(ends[1], user->uid, user->gid) == 0);
     }
     if (ok)
-        watch->first = spawn_start(&supervision->spawn, &supervision->error);
+        watch->first = supervision->hears_progress
+                           ? spawn_with_progress_path(watch)
+                           : spawn_start(&supervision->spawn, &supervision->error);
     int cause = errno;
     if (!ok)
         error_set(&supervision->error, "cannot create a pipe: %s", strerror(cause));
@@ -79,6 +106,13 @@ static bool start(struct watch *watch)
     return false;
 }
 
+static void keep_ending(struct buf *ending, const char *bytes, size_t length)
+{
+    buf_add(ending, bytes, length);
+    if (ending->length > 2 * (size_t)ERROR_SEARCH_BYTES)
+        buf_consume(ending, ending->length - ERROR_SEARCH_BYTES);
+}
+
 /* Returns how many bytes it read. */
 static size_t read_pipe(struct watch *watch, int index)
 {
@@ -90,11 +124,11 @@ static size_t read_pipe(struct watch *watch, int index)
     if (count <= 0)
         return 0;
     if (index + 1 == STATUS_FD)
-        ending_add(&supervision->status_ending, 2 * (size_t)MAX_LINE_BYTES, block, (size_t)count);
+        status_pipe_add(&supervision->status, block, (size_t)count);
     else
         capture_add(supervision->capture, STREAM_STDOUT + index, block, (size_t)count);
     if (index + 1 == STDERR_FILENO)
-        ending_add(&supervision->stderr_ending, 4096, block, (size_t)count);
+        keep_ending(&supervision->stderr_ending, block, (size_t)count);
     return (size_t)count;
 }
 
@@ -172,13 +206,14 @@ static void hear_agent(struct watch *watch)
 static void watch_until_gone(struct watch *watch)
 {
     for (;;) {
+        int64_t wake_at = status_pipe_send(&watch->supervision->status);
+        wake_at = watch->timeout_at < wake_at ? watch->timeout_at : wake_at;
         struct pollfd fds[PIPES + 2] = {[PIPES] = {watch->channel->child_signal_fd, POLLIN, 0},
                                         poll_agent(watch->channel)};
         for (int i = 0; i < PIPES; i++)
             fds[i] = (struct pollfd){watch->pipes[i], POLLIN, 0};
         poll(fds, COUNT_OF(fds),
-             clock_timeout_ms(watch->timeout_at < watch->force_at ? watch->timeout_at
-                                                                  : watch->force_at));
+             clock_timeout_ms(watch->force_at < wake_at ? watch->force_at : wake_at));
         for (int i = 0; i < PIPES; i++)
             if (fds[i].revents)
                 read_pipe(watch, i);
@@ -204,13 +239,17 @@ void supervise(struct supervision *supervision, struct channel *channel)
         .supervision = supervision,
         .channel = channel,
         .pipes = {-1, -1, -1},
+        .progress_fd = -1,
         .timeout_at = supervision->timeout_ms ? started + supervision->timeout_ms : CLOCK_NEVER,
         .force_at = CLOCK_NEVER,
         .force_since = CLOCK_NEVER,
     };
     *result = (struct result){.ending = ENDING_EXITED};
+    supervision->status =
+        (struct status_pipe){.outbox = &channel->outbox, .takes_status = supervision->status_pipe};
     if (start(&watch))
         watch_until_gone(&watch);
+    fd_close(&watch.progress_fd);
     /* A process outside the tree may have been handed a pipe, so take only what a pipe can hold. */
     for (int i = 0; i < PIPES; i++) {
         for (size_t total = 0, count = 1; count && total <= 1 << 20; total += count)
@@ -218,12 +257,20 @@ void supervise(struct supervision *supervision, struct channel *channel)
         fd_close(&watch.pipes[i]);
     }
     result->duration_ms = clock_now_ms() - started;
-    result->status_line = ending_last_line(&supervision->status_ending, MAX_LINE_BYTES + 1);
-    result->error_line = ending_last_line(&supervision->stderr_ending, ERROR_LINE_BYTES).data;
+    struct status_pipe *status = &supervision->status;
+    status_pipe_finish(status);
+    result->status_line = (struct wire){buf_text(&status->status_line), status->status_line.length};
+    result->bad_progress_lines = status->bad_lines;
+    error_line_find(buf_text(&supervision->stderr_ending), supervision->stderr_ending.length,
+                    &supervision->error_line, &supervision->error_context);
+    result->error_line = buf_text(&supervision->error_line);
+    result->error_context = supervision->error_context.data;
 }
 
 void supervision_free(struct supervision *supervision)
 {
-    buf_free(&supervision->status_ending);
+    status_pipe_free(&supervision->status);
+    buf_free(&supervision->error_line);
+    buf_free(&supervision->error_context);
     buf_free(&supervision->stderr_ending);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/runner/capture.h"
+#include "agent/runner/status_pipe.h"
 #include "common/os/spawn.h"
 
 /* A keeper's line to the agent. */
@@ -17,14 +18,16 @@ struct supervision {
     struct spawn spawn;
     struct capture *capture;
     bool status_pipe, end_leftovers;
-    bool killable; /* by the agent's word, or its death */
+    bool hears_progress; /* it gets a path for that, even with no status pipe */
+    bool killable;       /* by the agent's word, or its death */
     int64_t timeout_ms, kill_wait_ms;
     int kill_signal;
 
     /* Out. */
     struct result result; /* may point into the rest */
     struct error error;
-    struct buf status_ending, stderr_ending;
+    struct status_pipe status;
+    struct buf stderr_ending, error_line, error_context;
 };
 
 void supervise(struct supervision *supervision, struct channel *channel);

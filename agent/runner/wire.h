@@ -24,7 +24,8 @@ enum wire_type {
     WIRE_STUCK = 5,
     WIRE_RESULT = 6,
     WIRE_HANDOVER = 7,
-    WIRE_PING = 8, /* has no answer: the sender sees whether it was read */
+    WIRE_PING = 8,     /* has no answer: the sender sees whether it was read */
+    WIRE_PROGRESS = 9, /* or, with a message, a line that was meant as that */
 };
 
 enum wire_tag {
@@ -105,6 +106,12 @@ enum wire_tag {
     TAG_AWAITED_UNTIL_MS = 113,
     TAG_KNOWN = 114,
     TAG_LOST_A_RESULT = 115,
+    /* Progress and errors. */
+    TAG_DONE = 140,
+    TAG_TOTAL = 141,
+    TAG_UNIT = 142,
+    TAG_BAD_PROGRESS_LINES = 143,
+    TAG_ERROR_CONTEXT = 144,
 };
 
 /* A borrowed message, or the bytes of a field, which may hold a message in turn. */

@@ -4,9 +4,30 @@
 #include "agent/status/pace.h"
 #include "agent/status/reporter.h"
 
+/* The progress inside some tasks of a job, added up. */
+struct work {
+    int64_t parts, sized;      /* as in struct report_progress */
+    int64_t parts_of_the_left; /* less those of failed tasks */
+    struct unit_tally {
+        char unit[PROGRESS_UNIT_BYTES + 1];
+        int64_t tasks;
+        double done, total, left;
+    } units[PROGRESS_MAX_UNITS];
+};
+
+/* That of a job's statuses, and how things stood when it was added up. */
+struct stored_work {
+    struct work work;
+    bool is_fresh; /* the config and the nodes are the same */
+    uint64_t changes;
+    int64_t done_tasks, recount_at_ms;
+};
+
 /* What has lately happened to a job. */
 struct recent {
-    struct pace pace;
+    struct pace pace;      /* in parts of tasks */
+    struct map unit_paces; /* to struct pace */
+    struct stored_work stored;
     struct report_job grouped; /* has only failures */
 };
 
@@ -24,6 +45,9 @@ struct recent *recent_of(struct reporter *reporter, const char *job);
 /* failures.c: brings each job's grouped failures up to date, as often as that is cheap. */
 void failures_group(struct reporter *reporter);
 void failures_copy(const struct report_job *from, struct report_job *to);
+
+/* progress.c: adds to the jobs of a report that has their counts, rates and longest tasks. */
+void progress_describe(struct reporter *reporter, struct report *report);
 
 /* saving.c */
 void saving_restore_paces(struct reporter *reporter, struct wire handover);

@@ -18,9 +18,9 @@ void pace_note_start(struct pace *pace, bool from_idle, int64_t now_ms)
     pace->active_ms = now_ms;
 }
 
-void pace_note_done(struct pace *pace, int64_t now_ms)
+void pace_note_done(struct pace *pace, int64_t work, int64_t now_ms)
 {
-    pace->done++;
+    pace->done += (uint64_t)work;
     pace->active_ms = now_ms;
     if (!pace->mark_count ||
         now_ms - pace->marks[(pace->mark_count - 1) % PACE_MARKS].time_ms >= MARK_EVERY_MS)

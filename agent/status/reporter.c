@@ -20,6 +20,7 @@ static void free_recent(void *context)
 {
     struct recent *recent = context;
     report_job_clear(&recent->grouped);
+    map_free(&recent->unit_paces, free);
     free(recent);
 }
 
@@ -27,11 +28,15 @@ void reporter_configure(struct reporter *reporter)
 {
     config_keep_jobs(catalog_config(reporter->parts.catalog), &reporter->jobs, free_recent);
     reporter->grouping_is_stale = true;
+    for (uint32_t i = 0; i < reporter->jobs.count; i++)
+        ((struct recent *)map_value(&reporter->jobs, i))->stored.is_fresh = false;
 }
 
 void reporter_refresh(struct reporter *reporter)
 {
     reporter->regroup_at_ms = 0;
+    for (uint32_t i = 0; i < reporter->jobs.count; i++)
+        ((struct recent *)map_value(&reporter->jobs, i))->stored.recount_at_ms = 0;
 }
 
 void reporter_free(struct reporter *reporter)
@@ -43,11 +48,30 @@ void reporter_free(struct reporter *reporter)
 
 void reporter_note_start(struct reporter *reporter, const struct run *run)
 {
-    pace_note_start(&recent_of(reporter, sched_job_name(run->job))->pace,
-                    sched_counts(run->job)->states[TASK_RUNNING] == 1, clock_now_ms());
+    struct recent *recent = recent_of(reporter, sched_job_name(run->job));
+    bool from_idle = sched_counts(run->job)->states[TASK_RUNNING] == 1;
+    pace_note_start(&recent->pace, from_idle, clock_now_ms());
+    for (uint32_t i = 0; i < recent->unit_paces.count; i++)
+        pace_note_start(map_value(&recent->unit_paces, i), from_idle, clock_now_ms());
 }
 
-void reporter_note_done(struct reporter *reporter, const char *job)
+void reporter_note_advance(struct reporter *reporter, const char *job,
+                           const struct advance *advance)
 {
-    pace_note_done(&recent_of(reporter, job)->pace, clock_now_ms());
+    struct recent *recent = recent_of(reporter, job);
+    struct map *paces = &recent->unit_paces;
+    int64_t now = clock_now_ms();
+    if (advance->parts)
+        pace_note_done(&recent->pace, advance->parts, now);
+    if (!advance->units)
+        return;
+    /* Tasks choose their units, so the paces start afresh if there are ever too many. */
+    if (!map_has(paces, advance->unit) && paces->count >= 4 * PROGRESS_MAX_UNITS) {
+        map_free(paces, free);
+        *paces = (struct map){0};
+    }
+    struct pace *pace = map_slot(paces, advance->unit, sizeof *pace);
+    if (!pace->mark_count)
+        pace_note_start(pace, true, now - (advance->run_ms > 0 ? advance->run_ms : 0));
+    pace_note_done(pace, advance->units, now);
 }

@@ -28,7 +28,8 @@ void reporter_free(struct reporter *reporter);
 
 /* These two measure each job's pace. */
 void reporter_note_start(struct reporter *reporter, const struct run *run);
-void reporter_note_done(struct reporter *reporter, const char *job);
+void reporter_note_advance(struct reporter *reporter, const char *job,
+                           const struct advance *advance);
 
 /* A publisher_source. */
 struct report *reporter_snapshot(void *reporter);

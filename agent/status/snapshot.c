@@ -41,7 +41,8 @@ static struct report_job describe_job(struct reporter *reporter, const struct jo
     if (!job->config->enabled || !sched_is_hopeful(state) || gates_has_tripped(parts->gates, job))
         entry.counts[COUNT_BLOCKED] = entry.counts[COUNT_WAITING] + entry.counts[COUNT_BACKOFF];
     if (counts_left(entry.counts))
-        entry.rate = pace_rate(&recent->pace, !entry.counts[COUNT_RUNNING], clock_now_ms());
+        entry.rate =
+            pace_rate(&recent->pace, !entry.counts[COUNT_RUNNING], clock_now_ms()) / PARTS_PER_TASK;
     failures_copy(&recent->grouped, &entry);
     strings_add_all(&entry.errors, &job->errors);
     if (job_filter_failure(job))
@@ -117,6 +118,7 @@ struct report *reporter_snapshot(void *context)
     mark_known_jobs(parts, report);
     add_problems(parts, report);
     add_task_facts(parts, report);
+    progress_describe(reporter, report);
     return report;
 }
 

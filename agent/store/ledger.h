@@ -1,5 +1,5 @@
-/* In memory: the statuses of the unfinished and failed tasks of the jobs in use. That a task is
- * done is all there is to know of it, and the scheduler has that. A zeroed ledger is empty. */
+/* In memory: the statuses of the unfinished and failed tasks of the jobs in use. Of a task that is
+ * done only its progress is kept, and the scheduler has the rest. A zeroed ledger is empty. */
 #pragma once
 
 #include "agent/store/status.h"
@@ -11,6 +11,9 @@ struct ledger {
 
 /* A job's statuses by node name, or NULL if it has not been loaded. */
 struct map *ledger_job(const struct ledger *ledger, const char *job);
+/* By node, the struct progress of each task that had any when it was last done; or NULL, likewise.
+ */
+struct map *ledger_done_progress(const struct ledger *ledger, const char *job);
 void ledger_open_job(struct ledger *ledger, const char *job);
 void ledger_close_job(struct ledger *ledger, const char *job);
 

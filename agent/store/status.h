@@ -1,8 +1,8 @@
 /* What is remembered of a task's latest result. */
 #pragma once
 
+#include "agent/runner/progress.h"
 #include "agent/sched/sched.h"
-#include "agent/store/progress.h"
 #include "common/json/json.h"
 
 /* Bistro's result_bits. */

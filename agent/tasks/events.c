@@ -7,6 +7,14 @@
 
 #include <sys/wait.h>
 
+static void add_raw(struct json *event, const char *key, struct wire line)
+{
+    struct buf clean = {0};
+    text_add_clean(&clean, line.data, line.length);
+    json_add_string(event, key, buf_text(&clean));
+    buf_free(&clean);
+}
+
 static struct json *new_event(struct task *task, const char *name, const struct result *result)
 {
     struct json *event = json_new_object();
@@ -15,12 +23,8 @@ static struct json *new_event(struct task *task, const char *name, const struct 
     json_add_integer(event, "invocation_rand", task->id);
     json_add_string(event, "worker_host",
                     host_fqdn(catalog_config(task->tasks->parts.catalog)->host));
-    if (result && result->status_line.length) {
-        struct buf line = {0};
-        text_add_clean(&line, result->status_line.data, result->status_line.length);
-        json_add_string(event, "raw_status", line.data);
-        buf_free(&line);
-    }
+    if (result && result->status_line.length)
+        add_raw(event, "raw_status", result->status_line);
     return event;
 }
 
@@ -49,6 +53,16 @@ void events_log_start(struct task *task, const struct launch *launch)
     store(task, &lines);
 }
 
+void events_log_bad_progress(void *task, struct wire line, const char *fault)
+{
+    struct buf lines = {0};
+    struct json *event = new_event(task, "bad_progress", NULL);
+    add_raw(event, "line", line);
+    add_raw(event, "message", (struct wire){fault, strlen(fault)});
+    add_line(&lines, event);
+    store(task, &lines);
+}
+
 static struct json *exit_event(struct task *task, const struct result *result)
 {
     struct json *event = new_event(task, "process_exited", NULL);
@@ -65,6 +79,8 @@ static struct json *exit_event(struct task *task, const struct result *result)
     json_add_number(event, "cpu_sec", (double)result->cpu_ms / 1000);
     json_add_integer(event, "peak_memory_kb", result->peak_kb);
     json_add_integer(event, "dropped_bytes", result->dropped_bytes + task->unlogged_bytes);
+    if (result->bad_progress_lines)
+        json_add_integer(event, "bad_progress_lines", result->bad_progress_lines);
     return event;
 }
 
@@ -78,6 +94,7 @@ static struct json *status_event(struct task *task, const struct result *result,
     status_add_data(reported, status);
     json_add_string(event, "state", state_name(status->state));
     json_add_integer(event, "attempt", status->attempts);
+    progress_add_to(event, status->progress);
     if (status->message)
         json_add_string(event, "message", status->message);
     return event;

@@ -14,8 +14,9 @@ struct task {
     struct terms terms;
     int64_t orphan_deadline_ms; /* CLOCK_NEVER unless it is an orphan that is to be killed */
     int64_t unlogged_bytes;
-    bool killed;    /* it has been told to end */
-    bool succeeded; /* its result, which is being saved, says done */
+    bool killed;              /* it has been told to end */
+    struct progress progress; /* its unit is empty until this run has said any */
+    struct advance opening;   /* what it said at first, which is not yet counted as work */
     TAILQ_ENTRY(task) link;
 };
 
@@ -41,6 +42,12 @@ void task_free(struct task *task);
 void events_log_start(struct task *task, const struct launch *launch);
 void events_log_end(struct task *task, const struct result *result, const struct status *status,
                     int64_t reported_bits);
+void events_log_bad_progress(void *task, struct wire line, const char *fault);
+
+/* progress.c */
+void progress_hear(void *task, const struct progress *progress);
+/* Gives the status of a run that has ended its progress. */
+void progress_settle(struct task *task, const struct result *result, struct status *status);
 
 /* orphans.c: kills the tasks whose job or node is gone, when their time is up. */
 void orphans_review(void *context);

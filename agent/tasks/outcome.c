@@ -1,5 +1,6 @@
 #include "agent/tasks/outcome.h"
 
+#include "agent/runner/status_pipe.h"
 #include "agent/sched/backoff.h"
 #include "common/base/text.h"
 #include "common/os/spawn.h"
@@ -166,6 +167,14 @@ static void describe_reported(struct buf *message, int64_t bits, const struct js
         add_error_line(message, result);
 }
 
+/* A task that gave a message of its own may have said more in its only line of stderr. */
+static const char *error_context(const struct result *result, const char *message)
+{
+    if (result->error_context)
+        return result->error_context;
+    return result->error_line && !strstr(message, result->error_line) ? result->error_line : NULL;
+}
+
 static void settle(struct status *status, const struct result *result, const struct terms *terms,
                    int64_t wall_ms)
 {
@@ -201,7 +210,8 @@ struct status outcome_status(const struct result *result, const struct terms *te
     struct buf exception = {0};
     struct json *data = NULL;
     struct error error;
-    bool spoke = terms->status_pipe && result->status_line.length;
+    bool spoke =
+        terms->status_pipe && result->status_line.length && !is_progress_line(result->status_line);
     if (spoke && parse_line(result->status_line, &status.bits, &data, &error)) {
         describe_reported(&message, status.bits, data, result);
     } else {
@@ -216,6 +226,8 @@ struct status outcome_status(const struct result *result, const struct terms *te
         text_add_clean(&clean, message.data,
                        message.length < MESSAGE_BYTES ? message.length : MESSAGE_BYTES);
         status.message = buf_take(&clean);
+        if (status.bits & (BIT_ERROR | BIT_FAILED))
+            replace_string(&status.context, error_context(result, status.message));
     }
     json_free(data);
     buf_free(&message);

@@ -16,6 +16,7 @@ static void save_task(const struct task *task, struct buf *handover)
     wire_put_integer(&saved, TAG_ORPHAN_DEADLINE_MS, task->orphan_deadline_ms);
     wire_put_integer(&saved, TAG_DROPPED_BYTES, task->unlogged_bytes);
     wire_put_integer(&saved, TAG_KILLED, task->killed);
+    progress_put(&task->progress, &saved);
     for (size_t i = 0; i < task->run->holdings.count; i++) {
         const struct holding *holding = &task->run->holdings.items[i];
         struct buf held = {0};
@@ -44,6 +45,7 @@ static void adopt_task(struct tasks *tasks, struct wire saved)
     task->orphan_deadline_ms = wire_integer(saved, TAG_ORPHAN_DEADLINE_MS);
     task->unlogged_bytes = wire_integer(saved, TAG_DROPPED_BYTES);
     task->killed = wire_integer(saved, TAG_KILLED);
+    task->progress = progress_get(saved);
     size_t position = 0;
     for (struct wire held; (held = wire_next(saved, TAG_HOLDING, &position)).data;) {
         struct holding holding = {.resource_name = xstrdup(wire_text(held, TAG_RESOURCE)),

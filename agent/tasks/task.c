@@ -31,8 +31,6 @@ static void on_saved(void *context, const char *failure)
     struct tasks *tasks = task->tasks;
     if (failure)
         tasks->lost_a_result = true;
-    else if (task->succeeded)
-        tasks->parts.events.done(tasks->parts.events.context, task_job(task));
     task_free(task);
 }
 
@@ -77,7 +75,7 @@ static void conclude(struct task *task, const struct result *result)
     int64_t wait_ms = status.state == TASK_BACKOFF
                           ? status.delay * 1000
                           : catalog_config(parts->catalog)->working_wait_ms;
-    task->succeeded = status.state == TASK_DONE;
+    progress_settle(task, result, &status);
     events_log_end(task, result, &status, reported_bits);
     log_failure(task, &status);
     parts->events.ended(parts->events.context, task_job(task), &status);
@@ -104,7 +102,8 @@ static bool on_output(void *context, enum stream stream, int64_t time_ms, const 
 
 struct runner_events task_runner_events(const struct tasks *tasks)
 {
-    return (struct runner_events){on_output, on_ended, tasks->parts.wake};
+    return (struct runner_events){on_output, on_ended, tasks->parts.wake, progress_hear,
+                                  events_log_bad_progress};
 }
 
 static void add_controls(struct tasks *tasks, const struct job *job, struct launch *launch)

@@ -8,11 +8,18 @@
 struct tasks;
 struct task;
 
+/* Work that a task has just done. */
+struct advance {
+    int64_t parts; /* of the task, of which there are PARTS_PER_TASK */
+    int64_t units;
+    const char *unit;
+    int64_t run_ms; /* how long it has been running */
+};
+
 struct task_events {
     /* A task's processes are gone, and its result is about to be saved. */
     void (*ended)(void *context, const char *job, const struct status *status);
-    /* A task is done, and that is durable. */
-    void (*done)(void *context, const char *job);
+    void (*advanced)(void *context, const char *job, const struct advance *advance);
     void *context;
 };
 
@@ -55,6 +62,8 @@ const char *task_job(const struct task *task);
 const char *task_node(const struct task *task);
 /* By the wall clock. */
 int64_t task_started_ms(const struct task *task);
+/* The latest that it has said, in this run or an earlier one; or NULL. */
+const struct progress *task_progress(const struct task *task);
 /* False while its result is being saved. */
 bool task_has_processes(const struct task *task);
 /* Whether it has processes, and has not been told to end. */

@@ -2,8 +2,11 @@
 
 #include "agent/config/central.h"
 #include "agent/config/sieve.h"
+#include "agent/runner/error_line.h"
+#include "agent/runner/status_pipe.h"
 #include "agent/tasks/invocation.h"
 #include "agent/tasks/outcome.h"
+#include "common/base/text.h"
 #include "common/fleet/orders.h"
 #include "common/os/file.h"
 #include "common/view/view.h"
@@ -105,10 +108,30 @@ static bool run_cron(const char *bytes, size_t length)
     return accepted;
 }
 
+/* As both the status path and stderr. */
+static void read_as_a_keeper(const char *bytes, size_t length)
+{
+    struct outbox outbox = {.fd = -1};
+    struct status_pipe pipe = {.outbox = &outbox, .takes_status = true};
+    status_pipe_add(&pipe, bytes, length);
+    status_pipe_finish(&pipe);
+    require(progress_parts(&pipe.progress) >= 0 && progress_parts(&pipe.progress) < PARTS_PER_TASK);
+    status_pipe_free(&pipe);
+    buf_free(&outbox.queue);
+    struct buf line = {0};
+    struct buf context = {0};
+    error_line_find(bytes, length, &line, &context);
+    require(context.length <= REPORT_CONTEXT_BYTES &&
+            utf8_valid_length(context.data, context.length) == context.length);
+    buf_free(&line);
+    buf_free(&context);
+}
+
 static bool run_status(const char *bytes, size_t length)
 {
     struct buf line = {0};
     buf_add(&line, bytes, length);
+    read_as_a_keeper(bytes, length);
     struct result result = {.ending = ENDING_EXITED, .status_line = {line.data, line.length}};
     int64_t reported;
     struct status status =

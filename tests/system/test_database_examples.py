@@ -47,6 +47,7 @@ class Examples:
     schema = None  # What comes between a database and a table in a node's name.
     numbers = None  # An SQL table of the integers `seq` from 1 to {}.
     sleep = None  # An SQL string expression that takes ten minutes.
+    analyze_users = None  # SQL that updates the statistics of the table `users`.
     lock_users = None  # SQL that shuts everyone else out of the table `users`.
     count_queries = None  # SQL that counts the account's queries on `users` in the process list.
     dump_failure = query_failure = None  # The clients' exit statuses.
@@ -178,10 +179,14 @@ class Examples:
         self.keep_only(agent, "backfill")
         agent.drop_in("50-test.json", {"bistro_job->backfill": {"backoff": [999], **self.backfill(
             f"email_lower = CASE id WHEN 2500 THEN {self.sleep} ELSE lower(email) END")}})
+        server.sql(self.analyze_users, "shop")
         agent.start()
-        wait_for(lambda: r'{\"after\":\"2000\"}' in agent.ctl("export"), "the checkpoint")
+        wait_for(lambda: r'{\"after\":\"2000\",' in agent.ctl("export"), "the checkpoint")
         self.wait_for_query(server)
         assert self.count_filled(server) == 2000
+        # The total is the server's estimate.
+        assert agent.job("backfill")["progress"] == pytest.approx(2000 / 3500, rel=0.1)
+        assert "2,000 of 3," in agent.ctl("status")
         # A backfill that started over would fill these in again.
         server.sql("UPDATE users SET email_lower = NULL WHERE id IN (1, 2000)", "shop")
 
@@ -196,6 +201,7 @@ class Examples:
         agent.drop_in("50-test.json", {})
         agent.run_until_done()
         assert self.count_filled(server) == 3498
+        assert agent.query("SELECT progress_done, progress_total FROM statuses") == [(3500, 3500)]
         assert server.sql("SELECT id FROM users WHERE email_lower IS NULL ORDER BY id",
                           "shop") == "1\n2000"
 

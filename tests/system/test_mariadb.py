@@ -48,6 +48,7 @@ class TestMariaDB(Examples):
     schema = "."
     numbers = "seq_1_to_{}"
     sleep = "SLEEP(600)"
+    analyze_users = "ANALYZE TABLE users"
     lock_users = "LOCK TABLES users WRITE"
     count_queries = ("SELECT count(*) FROM information_schema.processlist "
                      "WHERE user = 'bistro' AND info LIKE '%users%'")

@@ -15,6 +15,7 @@ class TestPostgreSQL(Examples):
     schema = ".public."
     numbers = "generate_series(1, {}) AS seq"
     sleep = "pg_sleep(600)::text"
+    analyze_users = "ANALYZE users"
     lock_users = "BEGIN; LOCK users"
     count_queries = ("SELECT count(*) FROM pg_stat_activity "
                      "WHERE usename = 'bistro' AND query LIKE '%users%'")

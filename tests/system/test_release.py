@@ -50,6 +50,17 @@ def test_a_running_agent_of_the_release_upgrades_in_place_with_its_tasks(lab, ag
     assert [line["text"] for line in lines] == ["before\n", "after\n"]
 
 
+def test_a_keeper_of_the_release_gives_progress_only_at_the_end_and_never_as_a_status(agent):
+    job = protocol('work; echo oops >&2; echo \'{"progress": {"done": 1, "total": 4}}\' >$2',
+                   backoff=["fail"])
+    agent.configure(["a"], {"j": job}).install(RELEASED).start().wait_marks("start", 1)
+    agent.install().ctl("upgrade")
+    agent.open_gate("a")
+    agent.wait_job("j", failed=1, progress=0.25)
+    assert agent.tasks("j")["a"]["message"] == (
+        "Failed to read a status; the task exited with status 0: oops")
+
+
 def test_an_upgrade_from_the_release_ends_its_node_script(agent):
     script = agent.script("list", 'echo a; [ ! -e "$HERE/hang" ] || { mark hung $$; gate never; }')
     agent.configure(sourced(source("script", script=script, refresh_sec=0.05)),

@@ -125,7 +125,7 @@ static void the_pace_follows_fast_and_slow_tasks_and_ignores_a_pause(void **stat
         now += 86400000;
         for (int task = 0; task < 10000; task++) {
             pace_note_start(&pace, true, now);
-            pace_note_done(&pace, now += task_ms[i]);
+            pace_note_done(&pace, 1, now += task_ms[i]);
             assert_true(fabs(pace_rate(&pace, false, now) * (double)task_ms[i] - 1000) < 1);
         }
         assert_true(pace_rate(&pace, true, now + 61000) == 0);

@@ -1,4 +1,4 @@
-#include "agent/store/progress.h"
+#include "agent/runner/progress.h"
 
 #include "common/base/text.h"
 
