@@ -38,13 +38,17 @@ bistro_aggregator_SOURCES = \
 	aggregator/fleet.c aggregator/fleet.h \
 	aggregator/history.c aggregator/history.h \
 	aggregator/main.c \
+	aggregator/news.c aggregator/news.h \
+	aggregator/news_reports.c \
 	aggregator/page.c aggregator/page.h \
 	aggregator/receiver.c aggregator/receiver.h \
 	aggregator/roster.c aggregator/roster.h \
 	aggregator/runs.c aggregator/runs.h \
 	aggregator/settings.c aggregator/settings.h \
 	aggregator/sockets.c aggregator/sockets.h \
-	aggregator/store.c aggregator/store.h
+	aggregator/store.c aggregator/store.h \
+	aggregator/told.c aggregator/told.h \
+	aggregator/troubles.c aggregator/troubles.h
 
 bistroctl_SOURCES = \
 	ctl/actions.c \

@@ -3,6 +3,7 @@
 
 #include "agent/api/api.h"
 #include "agent/dispatch.h"
+#include "agent/notices/notices.h"
 #include "common/base/clock.h"
 #include "common/base/hash.h"
 #include "common/os/background.h"
@@ -19,7 +20,8 @@ struct agent {
     struct event_base *base;
     int lock_fd;
     enum phase phase;
-    bool all_done; /* --until-done has what it was waiting for */
+    bool all_done;    /* --until-done has what it was waiting for */
+    bool has_verdict; /* or has found that it never will */
 
     struct dispatch *dispatch;
     struct sched *sched;
@@ -29,6 +31,7 @@ struct agent {
     struct tasks *tasks;
     struct gates *gates;
     struct reporter *reporter;
+    struct notices *notices;
     struct publisher *publisher;
     struct lifecycle *lifecycle;
     struct api *api;
@@ -51,6 +54,8 @@ static void enter_phase(void *context, enum phase phase)
     struct agent *agent = context;
     agent->phase = phase;
     gates_set_phase(agent->gates, phase);
+    if (agent->notices)
+        notices_set_phase(agent->notices, phase);
     if (phase == PHASE_STOPPING)
         service_stopping(agent->service);
     wake(agent);
@@ -61,6 +66,7 @@ static void apply_settings(struct agent *agent)
     const struct daemon_settings *settings = settings_of(agent);
     publisher_configure(agent->publisher, &settings->aggregators,
                         &catalog_config(agent->catalog)->keys);
+    notices_configure(agent->notices);
     logs_set_limits(agent->logs,
                     (struct log_limits){settings->log_bytes_total, settings->log_retention_ms,
                                         settings->log_prune_frequency_ms});
@@ -80,9 +86,15 @@ static void on_adopted(void *context, const struct model *model, bool config_is_
     wake(agent);
 }
 
-static void on_task_ended(void *context, const char *job, const struct status *status)
+static void on_task_ended(void *context, const char *job, const char *node,
+                          const struct status *status)
 {
-    gates_note_result(((struct agent *)context)->gates, job, status);
+    struct agent *agent = context;
+    if (gates_note_result(agent->gates, job, status))
+        notices_note_tripped(agent->notices, job, node, status);
+    notices_note_result(agent->notices, job, node, status);
+    if (status->bits & (BIT_DONE | BIT_ERROR | BIT_FAILED))
+        reporter_note_result(agent->reporter, job);
 }
 
 static void on_task_advanced(void *context, const char *job, const struct advance *advance)
@@ -94,12 +106,14 @@ static void on_turned(void *context, bool drained)
 {
     struct agent *agent = context;
     publisher_changed(agent->publisher);
+    notices_changed(agent->notices);
     if (agent->phase == PHASE_STOPPING) {
         lifecycle_check_stop(agent->lifecycle);
     } else if (drained && settings_of(agent)->until_done) {
         enum verdict verdict = reporter_verdict(agent->reporter);
         agent->all_done = verdict == VERDICT_DONE;
-        if (verdict != VERDICT_NOT_YET)
+        agent->has_verdict = verdict != VERDICT_NOT_YET;
+        if (agent->has_verdict)
             lifecycle_stop(agent->lifecycle);
     }
 }
@@ -134,12 +148,23 @@ static bool open_core(struct agent *agent, struct wire handover, struct error *e
     return agent->gates != NULL;
 }
 
+static struct report *snapshot(void *agent)
+{
+    return reporter_snapshot(((struct agent *)agent)->reporter);
+}
+
 /* The parts that face the outside. */
 static bool open_front(struct agent *agent, struct wire handover, struct error *error)
 {
+    agent->notices = notices_open(
+        (struct notices_parts){agent->base, agent->catalog, agent->results, snapshot, agent},
+        error);
+    if (!agent->notices)
+        return false;
+    struct notifier *notifier = notices_notifier(agent->notices);
     agent->reporter =
         reporter_new((struct reporter_parts){agent->catalog, agent->sched, agent->results,
-                                             agent->tasks, agent->gates},
+                                             agent->tasks, agent->gates, notifier},
                      handover);
     struct publisher_position position =
         handover.length ? handover_position(handover)
@@ -150,10 +175,10 @@ static bool open_front(struct agent *agent, struct wire handover, struct error *
                                  agent->results, agent->logs, agent->tasks, agent->gates,
                                  agent->reporter, agent->publisher, enter_phase, agent},
         handover);
-    agent->api = api_open((struct api_parts){agent->base, agent->catalog, agent->sched,
-                                             agent->results, agent->logs, agent->tasks,
-                                             agent->gates, agent->reporter, agent->lifecycle},
-                          error);
+    agent->api = api_open(
+        (struct api_parts){agent->base, agent->catalog, agent->sched, agent->results, agent->logs,
+                           agent->tasks, agent->gates, agent->reporter, agent->lifecycle, notifier},
+        error);
     agent->reviver = agent->api ? reviver_new(agent->base, error) : NULL;
     return agent->reviver != NULL;
 }
@@ -180,6 +205,9 @@ static bool start(struct agent *agent, struct wire handover, struct error *error
 /* Closing the stores finishes their pending writes, which completes tasks and answers requests. */
 static void finish_work(struct agent *agent)
 {
+    if (agent->has_verdict)
+        notices_drain(agent->notices);
+    notices_close(agent->notices);
     if (agent->gates)
         enter_phase(agent, PHASE_CLOSED);
     service_free(agent->service);
@@ -249,6 +277,7 @@ static void free_parts(struct agent *agent, int exit_status)
     api_free(agent->api);
     lifecycle_close(agent->lifecycle);
     publisher_free(agent->publisher);
+    notices_free(agent->notices);
     reporter_free(agent->reporter);
     gates_free(agent->gates);
     tasks_free(agent->tasks);

@@ -21,6 +21,7 @@ static void reload(struct aggregator *aggregator)
         replace_string(&settings->roster, fresh.roster);
         aggregator->fleet.stale_after_ms = fresh.stale_after_ms;
         aggregator->roster_signature = 0;
+        news_configure(aggregator->news, &fresh.notify);
         log_info("reloaded, with %u key%s", fresh.keys.count, fresh.keys.count == 1 ? "" : "s");
     }
     log_standing_error(&aggregator->reload_error,
@@ -55,9 +56,12 @@ static bool open_parts(struct aggregator *aggregator, struct error *error)
     if (aggregator->lock_fd >= 0)
         aggregator->store = store_open(base, settings->data_dir, &aggregator->fleet,
                                        &aggregator->book, &aggregator->history, error);
-    if (aggregator->store)
-        aggregator->receiver =
-            receiver_open(base, settings, &aggregator->fleet, aggregator->store, error);
+    if (!aggregator->store)
+        return false;
+    aggregator->news = news_new(base, &aggregator->fleet, store_memo(aggregator->store));
+    news_configure(aggregator->news, &settings->notify);
+    aggregator->receiver =
+        receiver_open(base, settings, &aggregator->fleet, aggregator->store, error);
     if (!aggregator->receiver)
         return false;
     if (settings->controls.count) {
@@ -94,11 +98,14 @@ static void serve(struct aggregator *aggregator)
 static void close_parts(struct aggregator *aggregator)
 {
     service_free(aggregator->service);
-    /* This one runs the loop a little longer, so the others must still be there. */
+    /* These two run the loop a little longer, so the others must still be there. */
+    if (aggregator->news)
+        notifier_close(aggregator->news->notifier);
     broadcaster_close(&aggregator->broadcaster);
     timer_free(aggregator->chores);
     receiver_close(aggregator->receiver);
     store_close(aggregator->store);
+    news_free(aggregator->news);
     http_free(aggregator->http);
     history_free(&aggregator->history);
     book_free(&aggregator->book);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "aggregator/broadcaster.h"
+#include "aggregator/news.h"
 #include "aggregator/receiver.h"
 #include "common/os/service.h"
 
@@ -17,6 +18,7 @@ struct aggregator {
     struct history history;
 
     struct store *store;
+    struct news *news;
     struct receiver *receiver;
     struct broadcaster *broadcaster; /* NULL without a control address */
     struct http_server *http;
@@ -31,7 +33,8 @@ struct aggregator {
 int aggregator_run(char **argv);
 
 /* chores.c */
-/* What is done every second: history, retention, the roster, and a look at the descriptors. */
+/* What is done every second: history, retention, the roster, news, and a look at the descriptors.
+ */
 void chores_do(void *context);
 void chores_forget(struct aggregator *aggregator, struct fleet_host *host, const char *why);
 

@@ -17,7 +17,8 @@ static void add_own_state(const struct aggregator *aggregator, struct json *repl
         strings_take(&errors,
                      xformat("the aggregator has dropped a report: %s", receiver->complaint));
     const char *standing[] = {aggregator->roster_error, aggregator->reload_error,
-                              aggregator->descriptor_error};
+                              aggregator->descriptor_error,
+                              notifier_error(aggregator->news->notifier)};
     for (size_t i = 0; i < COUNT_OF(standing); i++)
         if (standing[i])
             strings_add(&errors, standing[i]);
@@ -78,6 +79,7 @@ static void get_metrics(void *context, struct http_request *request)
                    (double)broadcaster_connections(aggregator->broadcaster));
     metrics_single(&text, "bistro_store_failing", "Whether the fleet cannot be saved.",
                    store_failure(aggregator->store) != NULL);
+    notifier_add_metrics(aggregator->news->notifier, &text);
     if (per_host)
         view_send_host_metrics((struct view_source){.look = look, .context = aggregator}, request,
                                &text);
@@ -111,6 +113,11 @@ static void post_forget(void *context, struct http_request *request)
     }
 }
 
+static void post_test_notice(void *aggregator, struct http_request *request)
+{
+    notifier_test(((struct aggregator *)aggregator)->news->notifier, request);
+}
+
 const struct route api_routes[] = {
     VIEW_ROUTES(get_view),
     {EVHTTP_REQ_GET, "/v1/orders", api_orders},
@@ -119,6 +126,7 @@ const struct route api_routes[] = {
     {EVHTTP_REQ_POST, "/v1/resume", api_order},
     {EVHTTP_REQ_POST, "/v1/forgive", api_order},
     {EVHTTP_REQ_POST, "/v1/forget", post_forget},
+    {EVHTTP_REQ_POST, "/v1/test-notice", post_test_notice},
     {EVHTTP_REQ_GET, "*", api_page},
     {0},
 };

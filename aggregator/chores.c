@@ -81,6 +81,7 @@ void chores_do(void *context)
     int64_t now = clock_now_ms();
     read_roster(aggregator);
     apply_retention(aggregator, now);
+    news_review(aggregator->news, now);
     history_record(&aggregator->history, fleet_view(&aggregator->fleet, now).totals,
                    clock_wall_ms() / 1000);
     if (now - aggregator->history_saved_ms >= SAVE_HISTORY_MS) {

@@ -119,6 +119,8 @@ enum intake fleet_take(struct fleet *fleet, struct report *report, int64_t now_m
         update(fleet, host, next);
         return INTAKE_RIVAL;
     }
+    if (fleet->listener)
+        fleet->listener(fleet->listener_context, next.report, report);
     update(fleet, host,
            (struct member){next.name, report, report->goodbye ? HOST_STOPPED : HOST_LIVE, now_ms,
                            next.duplicated && verdict == VERDICT_NEWER &&

@@ -26,6 +26,10 @@ struct fleet_host {
 
 TAILQ_HEAD(host_queue, fleet_host);
 
+/* Hears of a report just before it takes the place of its host's last, which may be NULL. */
+typedef void fleet_listener(void *context, const struct report *before,
+                            const struct report *report);
+
 struct fleet {
     int64_t stale_after_ms;
     int64_t confirm_by_ms; /* when restored hosts stop being unconfirmed; CLOCK_NEVER afterwards */
@@ -35,6 +39,8 @@ struct fleet {
     ARRAY(struct member *) by_name;
     bool sorted;
     struct host_queue unsaved[URGENCIES];
+    fleet_listener *listener; /* may be NULL */
+    void *listener_context;
 };
 
 enum intake {

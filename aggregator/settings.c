@@ -99,6 +99,7 @@ static void read_settings(struct settings *settings, struct problems *problems)
     read_seconds(problems, json_get(source, "forget_after"), 1, &settings->forget_after_ms);
     read_addresses(settings, key_file, problems);
     read_roster(settings, problems);
+    notify_settings_read(&settings->notify, json_get(source, "notify"), problems);
     if (!http_check_tcp(settings->listen, settings->token_file, &error))
         problem_error(problems, json_get(source, "listen"), "%s", error.text);
     if (!keys_load(key_file, &settings->keys, &error) || !token_check(settings->token_file, &error))
@@ -109,7 +110,7 @@ bool settings_load(struct settings *settings, char **argv)
 {
     static const char *const keys[] = {"data_dir",     "bind",       "listen",      "key_file",
                                        "insecure",     "token_file", "stale_after", "control",
-                                       "forget_after", "roster",     NULL};
+                                       "forget_after", "roster",     "notify",      NULL};
     *settings = (struct settings){.data_dir = LOCALSTATEDIR "/lib/bistro-aggregator",
                                   .listen = "127.0.0.1:7401",
                                   .stale_after_ms = 30000};
@@ -144,5 +145,6 @@ void settings_free(struct settings *settings)
     json_free(settings->source);
     strings_free(&settings->binds);
     strings_free(&settings->controls);
+    notify_settings_free(&settings->notify);
     free(settings->roster);
 }

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/fleet/seal.h"
-#include "common/json/json.h"
+#include "common/notice/settings.h"
 
 /* Strings point into source, and are NULL if not set. */
 struct settings {
@@ -12,6 +12,7 @@ struct settings {
     char *roster; /* owned */
     struct strings binds, controls;
     struct keys keys;
+    struct notify_settings notify;
     int64_t stale_after_ms, forget_after_ms; /* the second is 0 for never */
 };
 

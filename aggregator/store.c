@@ -20,6 +20,9 @@ static const char *const migrations[] = {
     /* Both hold JSON, as the API shows it. */
     "CREATE TABLE orders (version TEXT PRIMARY KEY, json TEXT NOT NULL);"
     "CREATE TABLE history (job TEXT PRIMARY KEY, json TEXT NOT NULL);",
+    /* common/notice/memo.h explains this. */
+    "CREATE TABLE memos (topic TEXT NOT NULL, key TEXT NOT NULL, json TEXT NOT NULL,"
+    "  PRIMARY KEY (topic, key)) WITHOUT ROWID;",
     NULL,
 };
 
@@ -38,6 +41,7 @@ struct store {
     struct history *history;
     struct writer *writer;
     struct timer *timer;
+    struct memo *memo;
 };
 
 /* With no report, a removal. */
@@ -268,17 +272,26 @@ struct store *store_open(struct event_base *base, const char *data_dir, struct f
     if (!sql)
         return NULL;
     restore(&opened, sql);
+    struct json *memos = memo_read(sql);
     if (sql_check(sql, error))
         opened.writer =
             writer_new(base, sql, (struct writer_options){.gap_ms = BATCH_GAP_MS}, error);
     else
         sql_close(sql);
-    if (!opened.writer)
+    if (!opened.writer) {
+        json_free(memos);
         return NULL;
+    }
     struct store *store = xcalloc(1, sizeof *store);
     *store = opened;
     store->timer = timer_new(base, take_turn, store);
+    store->memo = memo_new(base, store->writer, memos);
     return store;
+}
+
+struct memo *store_memo(const struct store *store)
+{
+    return store->memo;
 }
 
 const char *store_failure(const struct store *store)
@@ -293,7 +306,9 @@ void store_close(struct store *store)
     store_save_history(store);
     while (save_next_host(store, SAVE_IN_TURN))
         continue;
+    memo_close(store->memo);
     writer_free(store->writer);
+    memo_free(store->memo);
     timer_free(store->timer);
     free(store);
 }

@@ -4,12 +4,15 @@
 #include "aggregator/book.h"
 #include "aggregator/fleet.h"
 #include "aggregator/history.h"
+#include "common/notice/memo.h"
 
 struct store;
 
 /* Fills all three from the file. It borrows them, and saves them in the background. */
 struct store *store_open(struct event_base *base, const char *data_dir, struct fleet *fleet,
                          struct book *book, struct history *history, struct error *error);
+/* It lasts as long as the store does. */
+struct memo *store_memo(const struct store *store);
 /* Call it when the fleet has unsaved hosts. */
 void store_changed(struct store *store);
 void store_remove_host(struct store *store, const char *name);

@@ -104,6 +104,20 @@ static bool run_reload(struct invocation *invocation)
 const struct ctl_command command_reload = {
     "reload", "", "Read the config and list the nodes again now", 0, 0, NULL, run_reload};
 
+static void show_test_notice(const struct invocation *invocation, const struct json *reply)
+{
+    print_line("The notify command took a test notice, and exited with status 0.");
+}
+
+static bool run_test_notice(struct invocation *invocation)
+{
+    return call_and_show(invocation, "/v1/test-notice", json_new_object(), show_test_notice);
+}
+
+const struct ctl_command command_test_notice = {
+    "test-notice",  "", "Have the daemon give its notify command a test notice", 0, 0, NULL,
+    run_test_notice};
+
 /* The agent's description of itself once its upgrade has ended either way, or NULL. */
 static struct json *await_upgrade(struct invocation *invocation)
 {

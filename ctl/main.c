@@ -8,11 +8,11 @@
 #include <stdio.h>
 
 static const struct ctl_command *const commands[] = {
-    &command_status, &command_job,    &command_hosts,     &command_failures,  &command_why,
-    &command_wait,   &command_pause,  &command_resume,    &command_pauses,    &command_forgive,
-    &command_forget, &command_tasks,  &command_resources, &command_throttles, &command_logs,
-    &command_kill,   &command_rerun,  &command_reload,    &command_upgrade,   &command_export,
-    &command_import, &command_keygen,
+    &command_status, &command_job,    &command_hosts,       &command_failures,  &command_why,
+    &command_wait,   &command_pause,  &command_resume,      &command_pauses,    &command_forgive,
+    &command_forget, &command_tasks,  &command_resources,   &command_throttles, &command_logs,
+    &command_kill,   &command_rerun,  &command_reload,      &command_upgrade,   &command_export,
+    &command_import, &command_keygen, &command_test_notice,
 };
 
 /* The first three are general; the rest belong to the commands that list them. */

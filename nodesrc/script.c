@@ -64,8 +64,8 @@ static bool list(const struct source *source, const char *parent, int cancel_fd,
     struct strings argv = {0};
     strings_add_all(&argv, &script->argv);
     strings_add(&argv, parent);
-    struct command command = {argv.items, script->search_path, source->timeout_ms, 256 << 20,
-                              cancel_fd};
+    struct command command = {argv.items, script->search_path, source->timeout_ms,
+                              256 << 20,  cancel_fd,           NULL};
     struct buf output = {0};
     bool ok =
         command_run(&command, &output, error) && split_lines(script, parent, &output, names, error);

@@ -17,6 +17,7 @@ struct api_parts {
     struct gates *gates;
     struct reporter *reporter;
     struct lifecycle *lifecycle;
+    struct notifier *notifier;
 };
 
 struct api *api_open(struct api_parts parts, struct error *error);

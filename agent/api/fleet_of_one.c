@@ -99,5 +99,6 @@ void api_metrics(void *context, struct http_request *request)
                   sched_used);
     add_resources(&text, parts, "bistro_resource_limit", "The limit of a host's resource.",
                   sched_limit);
+    notifier_add_metrics(parts->notifier, &text);
     metrics_reply(request, &text);
 }

@@ -8,6 +8,11 @@ struct api {
     struct http_server *http;
 };
 
+static void test_notice(void *parts, struct http_request *request)
+{
+    notifier_test(((const struct api_parts *)parts)->notifier, request);
+}
+
 static const struct route api_routes[] = {
     VIEW_ROUTES(api_view),
     {EVHTTP_REQ_GET, "/metrics", api_metrics},
@@ -27,6 +32,7 @@ static const struct route api_routes[] = {
     {EVHTTP_REQ_POST, "/v1/resume", api_resume},
     {EVHTTP_REQ_POST, "/v1/export", api_export},
     {EVHTTP_REQ_POST, "/v1/import", api_import},
+    {EVHTTP_REQ_POST, "/v1/test-notice", test_notice},
     /* Bistro ignores the path, so its clients may use any. */
     {EVHTTP_REQ_POST, "*", api_envelope},
     {0},

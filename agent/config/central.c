@@ -43,8 +43,12 @@ struct central *central_new(void)
 static void run_command(void *context, int cancel_fd)
 {
     struct supplier *supplier = context;
-    struct command command = {supplier->command.argv.items, true, supplier->command.timeout_ms,
-                              MAX_CONFIG_BYTES, cancel_fd};
+    struct command command = {supplier->command.argv.items,
+                              true,
+                              supplier->command.timeout_ms,
+                              MAX_CONFIG_BYTES,
+                              cancel_fd,
+                              NULL};
     buf_free(&supplier->output);
     supplier->ran_ok = command_run(&command, &supplier->output, &supplier->run_error);
     size_t length = supplier->output.length;

@@ -21,6 +21,7 @@ static const char *const keys[] = {
     "key_file",
     "insecure",
     "labels",
+    "notify",
     "worker_command",
     "allow_job_edits",
     "kill_job_if_disabled",
@@ -180,6 +181,7 @@ void daemon_settings_read(struct daemon_settings *settings, const struct json *s
     read_network(settings, problems);
     read_config_commands(settings, problems);
     read_limits(settings, problems);
+    notify_settings_read(&settings->notify, json_get(source, "notify"), problems);
     settings->status_table = read_optional(source, "status_table", problems);
     settings->worker_command = read_optional(source, "worker_command", problems);
     read_bool(problems, json_get(source, "until_done"), &settings->until_done);
@@ -195,6 +197,7 @@ void daemon_settings_free(struct daemon_settings *settings)
         strings_free(&settings->config_commands.items[i].argv);
     ARRAY_FREE(settings->config_commands);
     strings_free(&settings->aggregators);
+    notify_settings_free(&settings->notify);
     json_free(settings->labels);
     json_free(settings->source);
     free(settings->data_dir);

@@ -3,7 +3,7 @@
 
 #include "agent/config/flags.h"
 #include "agent/config/host.h"
-#include "common/json/read.h"
+#include "common/notice/settings.h"
 
 struct config_command {
     struct strings argv;
@@ -23,6 +23,7 @@ struct daemon_settings {
     struct strings aggregators;
     const char *control, *key_file, *worker_command;
     struct json *labels;
+    struct notify_settings notify;
     bool insecure, allow_job_edits, kill_job_if_disabled;
     int64_t max_nodes, max_running_tasks;
     int64_t stop_grace_ms, nodes_update_ms, nodes_retry_ms, prune_after_ms;

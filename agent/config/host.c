@@ -79,7 +79,7 @@ int64_t host_ram_mb(void)
 
 bool host_gpus(struct host *host, int64_t *count, struct error *error)
 {
-    struct command command = {(char *[]){"nvidia-smi", "-L", NULL}, true, 10000, 1 << 20, -1};
+    struct command command = {(char *[]){"nvidia-smi", "-L", NULL}, true, 10000, 1 << 20, -1, NULL};
     struct buf output = {0};
     if (!host->gpus_known && command_run(&command, &output, error)) {
         host->gpus_known = true;

@@ -54,8 +54,9 @@ bool gates_pause(struct gates *gates, const char *job, const char *reason, int64
 /* Returns whether there was such a pause. */
 bool gates_resume(struct gates *gates, enum pause_kind kind, const char *job);
 
-/* The circuit breaker, which pauses a job after pause_after_failures. */
-void gates_note_result(struct gates *gates, const char *job, const struct status *status);
+/* The circuit breaker, which pauses a job after pause_after_failures. The first returns whether
+ * it has just done so. */
+bool gates_note_result(struct gates *gates, const char *job, const struct status *status);
 bool gates_has_tripped(const struct gates *gates, const struct job *job);
 
 /* The aggregator's orders have been carried out and saved up to this version. */

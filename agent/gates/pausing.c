@@ -87,11 +87,11 @@ bool gates_has_tripped(const struct gates *gates, const struct job *job)
     return pause && pause->active;
 }
 
-void gates_note_result(struct gates *gates, const char *name, const struct status *status)
+bool gates_note_result(struct gates *gates, const char *name, const struct status *status)
 {
     const struct job *job = config_find_job(catalog_config(gates->parts.catalog), name);
     if (!job || !job->pause_after_failures || gates_has_tripped(gates, job))
-        return;
+        return false;
     int64_t *failures = map_slot(&gates->failures_in_a_row, name, sizeof *failures);
     /* A kill, which has a message, is neither a failure nor a success. */
     if (status->bits & (BIT_ERROR | BIT_FAILED))
@@ -99,7 +99,7 @@ void gates_note_result(struct gates *gates, const char *name, const struct statu
     else if (!status->message)
         *failures = 0;
     if (*failures < job->pause_after_failures)
-        return;
+        return false;
     char *reason = xformat("%" PRId64 " failures in a row, the last: %.400s", *failures,
                            status->message ? status->message : "no message");
     struct pause *pause = pauses_at(&gates->pauses, PAUSE_BREAKER, name);
@@ -110,4 +110,5 @@ void gates_note_result(struct gates *gates, const char *name, const struct statu
     free(reason);
     *failures = 0;
     gates_review(gates);
+    return true;
 }

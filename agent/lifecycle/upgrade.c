@@ -138,9 +138,9 @@ static void run_check(void *context, int cancel_fd)
     for (char **word = lifecycle->parts.flags->argv + 1; *word; word++)
         strings_add(&argv, *word);
     buf_free(&lifecycle->upgrade.answer);
-    lifecycle->upgrade.answered =
-        command_run(&(struct command){argv.items, false, CHECK_TIMEOUT_MS, 1 << 20, cancel_fd},
-                    &lifecycle->upgrade.answer, &lifecycle->upgrade.failure);
+    lifecycle->upgrade.answered = command_run(
+        &(struct command){argv.items, false, CHECK_TIMEOUT_MS, 1 << 20, cancel_fd, NULL},
+        &lifecycle->upgrade.answer, &lifecycle->upgrade.failure);
     strings_free(&argv);
 }
 

@@ -96,7 +96,7 @@ bool results_forgive(struct results *results, const char *job_name, size_t *coun
         if (status->bits & BIT_FAILED)
             status->bits = (status->bits & ~(int64_t)BIT_FAILED) | BIT_ERROR;
         status->state = TASK_WAITING;
-        status->delay = status->last_delay = status->retry_at_ms = 0;
+        status->delay = status->last_delay = status->retry_at_ms = status->errors_in_a_row = 0;
         sched_set_state(sched, job, node, TASK_WAITING, 0);
         results->ledger.changes++;
         ++*count;

@@ -143,6 +143,17 @@ static int commonest_first(const void *left, const void *right)
                                          : strcmp(first->message, second->message);
 }
 
+static void count_streak(struct report_streaks *streaks, const struct status *status)
+{
+    if (status->state != TASK_FAILED) {
+        streaks->failing += status->errors_in_a_row >= REPORT_FAILING_AFTER;
+        return;
+    }
+    streaks->given_up++;
+    if (status->time > streaks->given_up_time)
+        streaks->given_up_time = status->time;
+}
+
 static void group_failures(struct reporter *reporter, const struct job *job)
 {
     const struct map *statuses = results_of_job(reporter->parts.results, job->spec.name);
@@ -152,10 +163,15 @@ static void group_failures(struct reporter *reporter, const struct job *job)
         .tree = catalog_tree(reporter->parts.catalog), .job = job, .statuses = statuses};
     struct buf masked = {0};
     report_job_clear(grouped);
+    grouped->streaks = (struct report_streaks){0};
     for (uint32_t i = 0; statuses && i < statuses->count; i++) {
         const struct status *status = map_value(statuses, i);
-        if (status->state == TASK_WAITING || !(status->bits & (BIT_ERROR | BIT_FAILED)) ||
+        bool has_error = status->state != TASK_WAITING && status->bits & (BIT_ERROR | BIT_FAILED);
+        if ((!has_error && !status->errors_in_a_row) ||
             !sched_task(reporter->parts.sched, tasks, map_key(statuses, i)).in_job)
+            continue;
+        count_streak(&grouped->streaks, status);
+        if (!has_error)
             continue;
         buf_truncate(&masked, 0);
         add_masked(&masked, &grouping, i);
@@ -203,6 +219,7 @@ static struct report_failure copy_group(const struct report_failure *group)
 
 void failures_copy(const struct report_job *from, struct report_job *to)
 {
+    to->streaks = from->streaks;
     for (size_t i = 0; i < from->failures.count; i++)
         ARRAY_PUSH(to->failures, copy_group(&from->failures.items[i]));
     for (size_t i = 0; i < from->rarer_failures.count; i++)

@@ -28,7 +28,8 @@ struct recent {
     struct pace pace;      /* in parts of tasks */
     struct map unit_paces; /* to struct pace */
     struct stored_work stored;
-    struct report_job grouped; /* has only failures */
+    struct report_job grouped; /* has only failures, and the counts of streaks */
+    int64_t result_ms;
 };
 
 struct reporter {

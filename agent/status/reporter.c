@@ -55,6 +55,11 @@ void reporter_note_start(struct reporter *reporter, const struct run *run)
         pace_note_start(map_value(&recent->unit_paces, i), from_idle, clock_now_ms());
 }
 
+void reporter_note_result(struct reporter *reporter, const char *job)
+{
+    recent_of(reporter, job)->result_ms = clock_wall_ms();
+}
+
 void reporter_note_advance(struct reporter *reporter, const char *job,
                            const struct advance *advance)
 {

@@ -4,6 +4,7 @@
 
 #include "agent/gates/gates.h"
 #include "common/fleet/report.h"
+#include "common/notice/notifier.h"
 
 struct reporter;
 
@@ -14,6 +15,7 @@ struct reporter_parts {
     const struct results *results;
     const struct tasks *tasks;
     const struct gates *gates;
+    const struct notifier *notifier;
 };
 
 /* handover is empty unless this is an upgrade. */
@@ -30,6 +32,9 @@ void reporter_free(struct reporter *reporter);
 void reporter_note_start(struct reporter *reporter, const struct run *run);
 void reporter_note_advance(struct reporter *reporter, const char *job,
                            const struct advance *advance);
+
+/* A task has succeeded, or has had an error. */
+void reporter_note_result(struct reporter *reporter, const char *job);
 
 /* A publisher_source. */
 struct report *reporter_snapshot(void *reporter);

@@ -44,6 +44,10 @@ static struct report_job describe_job(struct reporter *reporter, const struct jo
         entry.rate =
             pace_rate(&recent->pace, !entry.counts[COUNT_RUNNING], clock_now_ms()) / PARTS_PER_TASK;
     failures_copy(&recent->grouped, &entry);
+    entry.result_ms = recent->result_ms;
+    if (gates_has_tripped(parts->gates, job))
+        entry.streaks.tripped_by =
+            xstrdup(pauses_find(gates_pauses(parts->gates), PAUSE_BREAKER, job->spec.name)->reason);
     strings_add_all(&entry.errors, &job->errors);
     if (job_filter_failure(job))
         strings_add(&entry.errors, job_filter_failure(job));
@@ -76,6 +80,8 @@ static void add_problems(const struct reporter_parts *parts, struct report *repo
                      xformat("results cannot be saved: %s", results_write_fault(parts->results)));
     if (gates_orders_error(parts->gates))
         strings_add(&report->errors, gates_orders_error(parts->gates));
+    if (notifier_error(parts->notifier))
+        strings_add(&report->errors, notifier_error(parts->notifier));
     tasks_add_problems(parts->tasks, &report->errors, &report->warnings);
     strings_add_all(&report->warnings, &later);
     strings_free(&later);
@@ -109,6 +115,7 @@ struct report *reporter_snapshot(void *context)
                  catalog_newest(parts->catalog) == config,
         .control = config->daemon.control != NULL,
         .control_version = gates_orders_version(parts->gates),
+        .failing_after = REPORT_FAILING_AFTER,
         .labels = json_add_copy(NULL, NULL, config->daemon.labels),
     };
     failures_group(reporter);

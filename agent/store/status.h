@@ -26,6 +26,7 @@ struct status {
     int64_t bits;
     int64_t time; /* epoch seconds */
     int64_t attempts;
+    int64_t errors_in_a_row;   /* kills neither count nor end the row */
     int64_t delay;             /* seconds that this result waits */
     int64_t last_delay;        /* its place in the job's backoff list */
     int64_t retry_at_ms;       /* wall clock */

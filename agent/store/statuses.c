@@ -40,7 +40,11 @@ static const char *const migrations[] = {
     "ALTER TABLE statuses ADD COLUMN context TEXT;"
     "ALTER TABLE statuses ADD COLUMN progress_done INTEGER;"
     "ALTER TABLE statuses ADD COLUMN progress_total INTEGER;"
-    "ALTER TABLE statuses ADD COLUMN progress_unit TEXT;",
+    "ALTER TABLE statuses ADD COLUMN progress_unit TEXT;"
+    "ALTER TABLE statuses ADD COLUMN errors_in_a_row INTEGER;"
+    /* common/notice/memo.h explains this. */
+    "CREATE TABLE memos (topic TEXT NOT NULL, key TEXT NOT NULL, json TEXT NOT NULL,"
+    "  PRIMARY KEY (topic, key)) WITHOUT ROWID;",
     NULL,
 };
 
@@ -60,7 +64,8 @@ const struct schema statuses_schema = {
 
 #define COLUMNS                                                                                    \
     "job, node, state, result_bits, time, attempts, delay_sec, last_delay_sec, retry_at_ms, "      \
-    "node_time, data, message, context, progress_done, progress_total, progress_unit"
+    "node_time, data, message, context, progress_done, progress_total, progress_unit, "            \
+    "errors_in_a_row"
 
 /* Rows are read with SELECT *, since --dry-run and --salvage read older files without migrating
  * them, and those lack the later columns. */
@@ -89,6 +94,7 @@ static void visit_row(struct sql *sql, sqlite3_stmt *row, status_visitor *visit,
         .bits = sqlite3_column_int64(row, 3),
         .time = sqlite3_column_int64(row, 4),
         .attempts = sqlite3_column_int64(row, 5),
+        .errors_in_a_row = sqlite3_column_count(row) > 16 ? sqlite3_column_int(row, 16) : 0,
         .delay = sqlite3_column_int64(row, 6),
         .last_delay = sqlite3_column_int64(row, 7),
         .retry_at_ms = sqlite3_column_int64(row, 8),
@@ -199,12 +205,12 @@ void statuses_write(struct sql *sql, const char *job, const char *node, const st
     const struct progress *progress = status->progress;
     SQL_RUN(sql,
             "REPLACE INTO statuses (" COLUMNS
-            ") VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, -1), ?, ?, ?, ?, ?, ?)",
-            "sssiiiiiiisssiis", job, node, state_name(status->state), status->bits, status->time,
+            ") VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, -1), ?, ?, ?, ?, ?, ?, ?)",
+            "sssiiiiiiisssiisi", job, node, state_name(status->state), status->bits, status->time,
             status->attempts, status->delay, status->last_delay, status->retry_at_ms,
             status->node_time, status->data, status->message, status->context,
             progress ? progress->done : 0, progress ? progress->total : 0,
-            progress ? progress->unit : NULL);
+            progress ? progress->unit : NULL, status->errors_in_a_row);
 }
 
 struct put {
@@ -312,6 +318,7 @@ void statuses_forgive(struct statuses *statuses, const char *job, const struct s
     _Static_assert(BIT_FAILED == 16 && BIT_ERROR == 32, "the statement has these numbers");
     submit_sweep(statuses,
                  "UPDATE statuses SET state = 'waiting', delay_sec = 0, last_delay_sec = 0,"
+                 " errors_in_a_row = 0,"
                  " retry_at_ms = 0, result_bits = (result_bits & ~16) | ((result_bits & 16) << 1)"
                  " WHERE " BETWEEN_NODES
                  " AND state != 'done' AND (state != 'waiting' OR last_delay_sec)",

@@ -180,6 +180,10 @@ static void settle(struct status *status, const struct result *result, const str
 {
     bool was_killed = result->kill_reason && result->kill_reason != KILL_TIMEOUT;
     bool keeps_delay = status->bits & BIT_KEEPS_DELAY || was_killed;
+    if (status->bits & (BIT_ERROR | BIT_FAILED))
+        status->errors_in_a_row++;
+    else if (!keeps_delay)
+        status->errors_in_a_row = 0;
     if (status->bits & (BIT_DONE | BIT_FAILED)) {
         status->state = status->bits & BIT_DONE ? TASK_DONE : TASK_FAILED;
     } else if (!(status->bits & BIT_BACKOFF)) {
@@ -203,6 +207,7 @@ struct status outcome_status(const struct result *result, const struct terms *te
         .state = TASK_WAITING,
         .time = wall_ms / 1000,
         .attempts = previous ? previous->attempts + 1 : 1,
+        .errors_in_a_row = previous ? previous->errors_in_a_row : 0,
         .last_delay = previous ? previous->last_delay : 0,
         .node_time = terms->node_time,
     };

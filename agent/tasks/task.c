@@ -78,7 +78,7 @@ static void conclude(struct task *task, const struct result *result)
     progress_settle(task, result, &status);
     events_log_end(task, result, &status, reported_bits);
     log_failure(task, &status);
-    parts->events.ended(parts->events.context, task_job(task), &status);
+    parts->events.ended(parts->events.context, task_job(task), task_node(task), &status);
     results_record(parts->results, task->run, status, clock_now_ms() + wait_ms, on_saved, task);
 }
 

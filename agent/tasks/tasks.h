@@ -18,7 +18,7 @@ struct advance {
 
 struct task_events {
     /* A task's processes are gone, and its result is about to be saved. */
-    void (*ended)(void *context, const char *job, const struct status *status);
+    void (*ended)(void *context, const char *job, const char *node, const struct status *status);
     void (*advanced)(void *context, const char *job, const struct advance *advance);
     void *context;
 };

@@ -44,6 +44,13 @@ size_t hold_line_kind_length(const char *line)
     return strspn(line, "abcdefghijklmnopqrstuvwxyz");
 }
 
+char *hold_line_name(const char *line)
+{
+    const char *start = strchr(line, '"');
+    const char *end = start ? strchr(start + 1, '"') : NULL;
+    return end ? xstrndup(start + 1, (size_t)(end - start - 1)) : NULL;
+}
+
 bool hold_line_is(const char *line, enum hold_kind kind)
 {
     size_t length = hold_line_kind_length(line);

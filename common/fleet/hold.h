@@ -48,4 +48,6 @@ void holds_to_lines(const struct holds *holds, struct strings *lines);
 /* The length of the kind's name at the start of a line. A newer agent may send kinds that this
  * program does not know. */
 size_t hold_line_kind_length(const char *line);
+/* The first name in quotes, which for a throttle is its own; or NULL. To be freed. */
+char *hold_line_name(const char *line);
 bool hold_line_is(const char *line, enum hold_kind kind);

@@ -56,6 +56,11 @@ static const struct layout unit_layout = {sizeof(struct report_unit), unit_field
 #member, offsetof(struct report_job, progress.member), __VA_ARGS__, .type = (kind)         \
     }
 
+#define STREAK(member, kind, most)                                                                 \
+    {                                                                                              \
+#member, offsetof(struct report_job, streaks.member), most, .type = (kind)                 \
+    }
+
 static const struct field job_fields[] = {
     FIELD(report_job, name, FIELD_NAME, MAX_NAME_BYTES, .vital = true),
     COUNT("waiting", COUNT_WAITING),
@@ -67,6 +72,11 @@ static const struct field job_fields[] = {
     COUNT("stuck", COUNT_STUCK),
     COUNT("blocked", COUNT_BLOCKED),
     FIELD(report_job, config_hash, FIELD_ID, 0),
+    STREAK(failing, FIELD_INTEGER, MAX_COUNT),
+    STREAK(given_up, FIELD_INTEGER, MAX_COUNT),
+    STREAK(given_up_time, FIELD_INTEGER, MAX_SAFE_INTEGER),
+    STREAK(tripped_by, FIELD_MESSAGE, RECORD_MESSAGE_BYTES),
+    FIELD(report_job, result_ms, FIELD_INTEGER, MAX_SAFE_INTEGER),
     FIELD(report_job, rate, FIELD_NUMBER, 1000000000),
     FIELD(report_job, disabled, FIELD_FLAG, 0),
     FIELD(report_job, paused, FIELD_FLAG, 0),
@@ -95,6 +105,7 @@ static const struct field report_fields[] = {
     FIELD(report, goodbye, FIELD_FLAG, 0),
     FIELD(report, control, FIELD_FLAG, 0),
     FIELD(report, control_version, FIELD_INTEGER, MAX_SAFE_INTEGER),
+    FIELD(report, failing_after, FIELD_INTEGER, MAX_COUNT),
     FIELD(report, labels, FIELD_LABELS, REPORT_MAX_LABELS),
     FIELD(report, errors, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
     FIELD(report, warnings, FIELD_MESSAGES, REPORT_MAX_MESSAGES),

@@ -18,6 +18,9 @@
 #define REPORT_OTHER_FAILURES "(other errors)"
 #define REPORT_MAX_RARER_FAILURES 24
 
+/* A task with this many errors in a row is failing. */
+#define REPORT_FAILING_AFTER 3
+
 /* The states that add up to a job's total, then parts of them. */
 enum count {
     COUNT_WAITING,
@@ -54,6 +57,14 @@ struct report_task {
     char *unit;
 };
 
+/* Where errors in a row have led. */
+struct report_streaks {
+    int64_t failing;       /* tasks that have had REPORT_FAILING_AFTER, and will be tried again */
+    int64_t given_up;      /* tasks whose own result is a failure for good */
+    int64_t given_up_time; /* of the latest, in epoch seconds */
+    char *tripped_by;      /* why the job has paused itself, or NULL */
+};
+
 struct report_job {
     char *name;
     int64_t counts[COUNT_KINDS];
@@ -66,6 +77,9 @@ struct report_job {
     ARRAY(struct report_failure) failures; /* the commonest first */
     ARRAY(struct report_failure) rarer_failures; /* the commonest within REPORT_OTHER_FAILURES */
     ARRAY(struct report_task) longest;
+    struct report_streaks streaks;
+    int64_t
+        result_ms; /* by the wall clock, when a task last succeeded or failed under this program */
     struct report_progress progress;
 };
 
@@ -80,6 +94,7 @@ struct report {
     bool goodbye;            /* the agent has stopped */
     bool control;            /* it takes orders */
     int64_t control_version; /* and has carried out and saved those up to this one */
+    int64_t failing_after;   /* REPORT_FAILING_AFTER; 0 from an agent that reports no streaks */
     struct json *labels;
     struct strings errors, warnings;
     ARRAY(struct report_job) jobs;

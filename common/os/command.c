@@ -222,10 +222,10 @@ static bool watch(struct collector *collector, struct run *run, int out, int err
                                   [INTERRUPT] = {run->interrupt_fd, POLLIN, 0}};
     if (collect(collector, fds, error)) {
         int status = 0;
-        enum verdict verdict = warden_read_verdict(&run->warden, &status, error);
-        if (verdict == VERDICT_NOT_STARTED)
+        enum warden_verdict verdict = warden_read_verdict(&run->warden, &status, error);
+        if (verdict == WARDEN_COMMAND_NOT_STARTED)
             return false;
-        if (verdict == VERDICT_WARDEN_DIED)
+        if (verdict == WARDEN_DIED)
             error_set(error, "was ended, because its warden died");
         else if (status)
             explain_exit(status, &collector->errors, error);
@@ -243,10 +243,10 @@ static bool run_once(struct collector *collector, struct error *error)
         return false;
     int out[2] = {-1, -1};
     int err[2] = {-1, -1};
-    bool ok =
-        ((pipe2(out, O_CLOEXEC) == 0 && pipe2(err, O_CLOEXEC) == 0) ||
-         FAIL(error, "cannot run \"%s\": %s", run->program, strerror(errno))) &&
-        warden_start(&run->warden, command->argv, command->search_path, out[1], err[1], error);
+    bool ok = ((pipe2(out, O_CLOEXEC) == 0 && pipe2(err, O_CLOEXEC) == 0) ||
+               FAIL(error, "cannot run \"%s\": %s", run->program, strerror(errno))) &&
+              warden_start(&run->warden, command->argv, command->search_path, command->input,
+                           out[1], err[1], error);
     fd_close(&out[1]);
     fd_close(&err[1]);
     ok = ok && watch(collector, run, out[0], err[0], error);

@@ -12,7 +12,8 @@ struct command {
     bool search_path;
     int64_t timeout_ms;
     size_t output_limit;
-    int cancel_fd; /* ends the command when it becomes readable; -1 for none */
+    int cancel_fd;           /* ends the command when it becomes readable; -1 for none */
+    const struct buf *input; /* its stdin; NULL for the null device */
 };
 
 /* Appends the command's stdout. Anything but exit status 0 within the limits is an error, which

@@ -10,6 +10,7 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
 #include <sys/mman.h>
@@ -113,15 +114,21 @@ static bool start_process(struct warden *warden, struct error *error)
     return warden->pid > 0;
 }
 
-/* Returns a descriptor, or -1. */
+/* Returns a descriptor, or -1. Unlike a pipe, a memory file needs nobody to wait for its reader. */
+static int write_memory_file(const struct buf *bytes)
+{
+    int fd = memfd_create("bistro-command", MFD_CLOEXEC);
+    if (fd >= 0 && pwrite(fd, buf_text(bytes), bytes->length, 0) != (ssize_t)bytes->length)
+        fd_close(&fd);
+    return fd;
+}
+
 static int write_arguments(char *const *argv)
 {
     struct buf words = {0};
     for (; *argv; argv++)
         buf_add(&words, *argv, strlen(*argv) + 1);
-    int fd = memfd_create("bistro-command", MFD_CLOEXEC);
-    if (fd >= 0 && pwrite(fd, words.data, words.length, 0) != (ssize_t)words.length)
-        fd_close(&fd);
+    int fd = write_memory_file(&words);
     buf_free(&words);
     return fd;
 }
@@ -155,28 +162,30 @@ static bool assign(struct warden *warden, const int fds[ORDER_FDS], bool search_
     return false;
 }
 
-bool warden_start(struct warden *warden, char *const *argv, bool search_path, int out, int err,
-                  struct error *error)
+bool warden_start(struct warden *warden, char *const *argv, bool search_path,
+                  const struct buf *input, int out, int err, struct error *error)
 {
-    int fds[ORDER_FDS] = {out, err, write_arguments(argv)};
+    int in = input ? write_memory_file(input) : open("/dev/null", O_RDWR | O_CLOEXEC);
+    int fds[ORDER_FDS] = {in, out, err, in < 0 ? -1 : write_arguments(argv)};
     bool ok = (fds[ORDER_ARGUMENTS] >= 0 || FAIL(error, "%s", strerror(errno))) &&
               assign(warden, fds, search_path, error);
     fd_close(&fds[ORDER_ARGUMENTS]);
+    fd_close(&in);
     if (!ok)
         warden->pid = 0;
     return ok || FAIL(error, "cannot run \"%s\": %s", argv[0], error->text);
 }
 
-enum verdict warden_read_verdict(struct warden *warden, int *status, struct error *error)
+enum warden_verdict warden_read_verdict(struct warden *warden, int *status, struct error *error)
 {
     struct verdict_packet verdict;
     if (recv(warden->fd, &verdict, sizeof verdict, MSG_DONTWAIT) != sizeof verdict)
-        return VERDICT_WARDEN_DIED;
+        return WARDEN_DIED;
     warden->is_free = verdict.is_free;
     *status = verdict.status;
     if (!verdict.started)
         *error = verdict.error;
-    return verdict.started ? VERDICT_EXITED : VERDICT_NOT_STARTED;
+    return verdict.started ? WARDEN_COMMAND_EXITED : WARDEN_COMMAND_NOT_STARTED;
 }
 
 /* For a warden that has died, or does not act. Returns whether the tree is gone. */

@@ -40,7 +40,7 @@ static pid_t start_command(int fds[ORDER_FDS], bool search_path, struct error *e
             strings_add(&argv, words.data + at);
         struct spawn spawn = {.argv = argv.items,
                               .search_path = search_path,
-                              .fds = {0, fds[ORDER_STDOUT], fds[ORDER_STDERR]}};
+                              .fds = {fds[ORDER_STDIN], fds[ORDER_STDOUT], fds[ORDER_STDERR]}};
         pid = spawn_start(&spawn, error);
     } else {
         error_set(error, "a warden cannot read its command: %s", strerror(errno));

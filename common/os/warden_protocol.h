@@ -7,7 +7,7 @@
 
 /* An order is one byte, for search_path, with these descriptors. The last is a memory file that
  * holds each argument and its NUL, since a packet is too small for some command lines. */
-enum { ORDER_STDOUT, ORDER_STDERR, ORDER_ARGUMENTS, ORDER_FDS };
+enum { ORDER_STDIN, ORDER_STDOUT, ORDER_STDERR, ORDER_ARGUMENTS, ORDER_FDS };
 
 struct order_packet {
     char search_path;

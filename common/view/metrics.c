@@ -40,20 +40,42 @@ static void add_hosts(const struct series *series)
     add(series, (double)total_hosts_lacking(series->totals, series->total), "condition", "lacking");
 }
 
-static void add_holds(const struct series *series)
+/* value_of gives a hold's label as an allocated text, or NULL to leave the hold out. */
+static void add_holds_by(const struct series *series, const char *label,
+                         char *(*value_of)(const char *hold))
 {
-    enum { MOST_KINDS = 32 };
-    struct map kinds = {0};
+    enum { MOST_VALUES = 32 };
+    struct map sums = {0};
     for (uint32_t i = 0; i < series->total->holds.count; i++) {
         const struct tally *tally = map_value(&series->total->holds, i);
-        char *kind = xstrndup(tally->text, hold_line_kind_length(tally->text));
-        if (kinds.count < MOST_KINDS || map_has(&kinds, kind))
-            *(int64_t *)map_slot(&kinds, kind, sizeof(int64_t)) += tally->count;
-        free(kind);
+        char *value = value_of(tally->text);
+        if (value && (sums.count < MOST_VALUES || map_has(&sums, value)))
+            *(int64_t *)map_slot(&sums, value, sizeof(int64_t)) += tally->count;
+        free(value);
     }
-    for (uint32_t i = 0; i < kinds.count; i++)
-        add(series, (double)*(int64_t *)map_value(&kinds, i), "kind", map_key(&kinds, i));
-    map_free(&kinds, free);
+    for (uint32_t i = 0; i < sums.count; i++)
+        add(series, (double)*(int64_t *)map_value(&sums, i), label, map_key(&sums, i));
+    map_free(&sums, free);
+}
+
+static char *kind_of(const char *hold)
+{
+    return xstrndup(hold, hold_line_kind_length(hold));
+}
+
+static void add_holds(const struct series *series)
+{
+    add_holds_by(series, "kind", kind_of);
+}
+
+static char *throttle_of(const char *hold)
+{
+    return hold_line_is(hold, HOLD_THROTTLE) ? hold_line_name(hold) : NULL;
+}
+
+static void add_throttled_hosts(const struct series *series)
+{
+    add_holds_by(series, "throttle", throttle_of);
 }
 
 static void add_rate(const struct series *series)
@@ -112,6 +134,7 @@ static const struct {
     {"bistro_troubled_tasks", "Tasks that are infeasible, stuck or blocked.", add_troubled_tasks},
     {"bistro_job_hosts", "Hosts on which a job is in each condition.", add_hosts},
     {"bistro_job_holds", "Holds on a job, added up over the hosts.", add_holds},
+    {"bistro_job_throttled_hosts", "Hosts on which a throttle holds a job.", add_throttled_hosts},
     {"bistro_job_tasks_per_second", "How fast a job's tasks have lately been done.", add_rate},
     {"bistro_job_eta_seconds", "The time left on a job's slowest host.", add_eta},
     {"bistro_job_progress", "How much of a job is done, from 0 to 1.", add_progress},

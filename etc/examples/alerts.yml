@@ -1,4 +1,4 @@
-# Prometheus alerting rules for the aggregator's /metrics.
+# Prometheus alerting rules for the aggregator's /metrics. docs/notices.md says what they assume.
 groups:
   - name: bistro-fleet
     rules:
@@ -28,7 +28,7 @@ groups:
         annotations:
           summary: "{{ $labels.bistro_job }} is invalid on {{ $value }} hosts; see `bistroctl status`."
       - alert: BistroTasksFailing
-        expr: delta(bistro_tasks{state="failed"}[30m]) > 0
+        expr: bistro_tasks{state="failed"} > 0
         annotations:
           summary: "Tasks of {{ $labels.bistro_job }} have failed for good; see `bistroctl failures`."
       - alert: BistroTasksStuck
@@ -37,10 +37,22 @@ groups:
         annotations:
           summary: "Tasks of {{ $labels.bistro_job }} have survived KILL, and keep their resources."
       - alert: BistroJobThrottled
-        expr: bistro_job_holds{kind="throttle"} > 0
+        # Leave out the throttles that hold for as long as a host is not the primary.
+        expr: bistro_job_throttled_hosts{throttle!~"standby|replica"} > 0
         for: 2h
         annotations:
-          summary: "{{ $labels.bistro_job }} has been throttled on some host for two hours; see `bistroctl job`."
+          summary: "{{ $labels.bistro_job }} has been held by {{ $labels.throttle }} on some host for two hours; see `bistroctl job`."
+      - alert: BistroJobStalled
+        # Tasks that wait under a hold are not stalled, since the hold says why.
+        expr: |
+          changes(bistro_job_progress[15m]) == 0 and (
+            (sum without (state) (bistro_tasks{state=~"running|backoff"}) > 0
+              unless ignoring (kind) bistro_job_holds{kind=~"paused|disabled|window"})
+            or (sum without (state) (bistro_tasks{state="waiting"}) > 0
+              unless ignoring (kind) bistro_job_holds))
+        for: 6h
+        annotations:
+          summary: "{{ $labels.bistro_job }} has made no progress for six hours; see `bistroctl job`."
       - alert: BistroReportsDropped
         expr: rate(bistro_reports_total{result="dropped"}[10m]) > 0
         for: 10m
@@ -51,3 +63,8 @@ groups:
         for: 5m
         annotations:
           summary: The aggregator cannot write its database.
+      - alert: BistroNoticesFailing
+        expr: bistro_notify_failing > 0
+        for: 15m
+        annotations:
+          summary: The notify command is failing, so notices are waiting; see `bistroctl status`.

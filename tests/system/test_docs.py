@@ -27,7 +27,7 @@ def test_every_flag_and_command_is_in_its_man_page(program, page):
 
 
 def test_every_config_key_is_in_the_man_page():
-    code = "".join(path.read_text() for folder in ("agent/config", "nodesrc")
+    code = "".join(path.read_text() for folder in ("agent/config", "nodesrc", "common/notice")
                    for path in (SOURCE / folder).glob("*.[ch]") if path.name != "flags.c")
     tables = re.findall(r"keys\[\] =\s*\{(.*?)\}|#define JOB_RULE_KEYS(.*?)\n\n", code, re.S)
     keys = set(re.findall(r'"(\w+)"', "".join(map("".join, tables))))

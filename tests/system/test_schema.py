@@ -11,8 +11,8 @@ from harness import SOURCE, manual, shell, slots, source, sourced
 SCHEMAS = {program: json.loads((SOURCE / f"etc/schema/{program}.schema.json").read_text())
            for program in ("agent", "aggregator")}
 DEFINITIONS = SCHEMAS["agent"]["definitions"]
-READERS = {"agent": ["agent/config/*.[ch]", "nodesrc/*.[ch]"],
-           "aggregator": ["aggregator/settings.c"]}
+READERS = {"agent": ["agent/config/*.[ch]", "nodesrc/*.[ch]", "common/notice/settings.c"],
+           "aggregator": ["aggregator/settings.c", "common/notice/settings.c"]}
 
 
 def code_of(program):
@@ -76,6 +76,7 @@ def test_the_schema_offers_the_choices_that_the_agent_does(agent, settings, choi
     {"resources": {"db": {"io": slots(-1)}}},
     {"nodes": sourced(source("directory"))},
     {"nodes": sourced(source("add_time", schedule=[{"cron": {"minutes": 1}, "lifetime": 1}]))},
+    {"agent": {"notify": {"command": ["true"], "events": ["task_faild"]}}},
     {"agent": {"aggregators": ["monitor:7400"]}}], ids=str)
 def test_the_schema_and_the_agent_both_refuse_a_mistake(agent, mistake):
     good = {"nodes": manual(["a"]), "jobs": {"j": shell("true")}}

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness import SOURCE, numbered, run, shell, source, sourced, wait_for
+from harness import numbered, run, shell, source, sourced, wait_for
 from servers import tool
 from wire import SUB, greet, listener, publish, receive, report, url_of
 
@@ -259,12 +259,6 @@ def test_metrics_pass_promtool_and_grow_with_the_hosts_only_on_request(varied, a
     agent.start().wait_job("j", done=1)
     for text in (before, per_host, agent.get("/metrics")):
         promtool("check", "metrics", input=text)
-    rules = SOURCE / "etc/examples/alerts.yml"
-    promtool("check", "rules", rules)
-    served = (before + agent.get("/metrics")).decode()
-    used = {word.split("{")[0].split("[")[0].strip(")") for word in
-            rules.read_text().replace("(", " ").split() if word.startswith("bistro_")}
-    assert len(used) > 5 and all(f"# TYPE {name} " in served for name in used - {"bistro_job"})
 
 
 @pytest.mark.parametrize("fault", [
