@@ -28,4 +28,4 @@ void news_free(struct news *news);
 /* news_reports.c. Learns a host's troubles without telling them. */
 void news_learn(struct news *news, const struct report *report);
 /* A fleet_listener. */
-void news_take_report(void *news, const struct report *before, const struct report *report);
+void news_take_report(void *context, const struct report *before, const struct report *report);

@@ -35,6 +35,6 @@ NEVER_NULL struct told_host *told_host(struct told *told, const char *host);
 /* Call it after a change to what is saved of a host. */
 void told_changed(struct told *told, const char *host);
 /* Removes the host's entry if that says nothing. */
-void told_tidy(struct told *told, const char *host);
+void told_tidy(struct told *told, const char *name);
 void told_forget(struct told *told, const char *host);
 void told_free(struct told *told);
