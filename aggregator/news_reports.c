@@ -45,6 +45,8 @@ static void tell_growth(const struct reading *reading, const struct report_job *
     if (now[TROUBLE_TRIPPED] > before[TROUBLE_TRIPPED])
         tell_of_host(reading, EVENT_JOB_PAUSED_ITSELF, job->name,
                      troubles_trip(reading->report, job));
+    if (now[TROUBLE_INVALID] > before[TROUBLE_INVALID])
+        tell_of_host(reading, EVENT_CONFIG_REFUSED, job->name, job->errors.items[0]);
 }
 
 /* Once told, the number stands until the errors are gone. */
@@ -60,7 +62,9 @@ static int64_t judge_vague_errors(struct told_job *told, int64_t erring)
 /* Whether what a job's first count shows may have happened while the aggregator was watching. */
 static bool may_be_recent(const struct reading *reading, const struct report_job *job)
 {
-    return reading->host->is_young && (troubles_are_vague(reading->report) || job->result_ms);
+    if (reading->host->is_young)
+        return troubles_are_vague(reading->report) || job->result_ms;
+    return !reading->is_first && job->result_ms;
 }
 
 static bool is_counted(const struct report *report, const struct report_job *job)

@@ -6,8 +6,8 @@
 #define FIRST_RELEASE_TRIP "paused: by itself"
 #define FIRST_RELEASE_REFUSAL "the last good config"
 
-const char *const trouble_names[TROUBLES] = {"failed",  "failed_time", "failing",
-                                             "tripped", "missed_time", "missed"};
+const char *const trouble_names[TROUBLES] = {"failed",  "failed_time", "failing", "tripped",
+                                             "invalid", "missed_time", "missed"};
 
 bool troubles_are_vague(const struct report *report)
 {
@@ -39,7 +39,8 @@ struct troubles troubles_of(const struct report *report, const struct report_job
     struct troubles troubles = {{[TROUBLE_FAILED] = job->streaks.given_up,
                                  [TROUBLE_FAILED_TIME] = job->streaks.given_up_time,
                                  [TROUBLE_FAILING] = job->streaks.failing,
-                                 [TROUBLE_TRIPPED] = troubles_trip(report, job) != NULL}};
+                                 [TROUBLE_TRIPPED] = troubles_trip(report, job) != NULL,
+                                 [TROUBLE_INVALID] = job->errors.count > 0}};
     if (troubles_are_vague(report)) {
         int64_t erring = -job->counts[COUNT_FAILED];
         for (size_t i = 0; i < job->failures.count; i++)

@@ -9,6 +9,7 @@ enum trouble {
     TROUBLE_FAILED_TIME, /* when the latest did, or 0 if the agent does not say */
     TROUBLE_FAILING,     /* tasks that keep failing; from an older agent, that have an error */
     TROUBLE_TRIPPED,     /* 1 if the job has paused itself */
+    TROUBLE_INVALID,     /* 1 if its config is */
     TROUBLE_MISSED_TIME, /* of the newest period that some tasks missed */
     TROUBLE_MISSED,      /* and how many */
     TROUBLES,

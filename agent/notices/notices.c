@@ -13,7 +13,9 @@ struct notices {
     struct awaited awaited;
     struct timer *timer;
     enum phase phase;
-    char *refusal; /* the latest that was told, while it stands */
+    char *refusal;           /* the latest that was told, while it stands */
+    struct map invalid_jobs; /* names only */
+    bool is_configured;
 };
 
 /* The first of a kind is saved at once; a flood only adds to its count, which can wait a moment.
@@ -118,9 +120,28 @@ struct notifier *notices_notifier(const struct notices *notices)
     return notices->notifier;
 }
 
+/* A mistake in one job stops only that job, and is the easier to overlook. */
+static void look_at_invalid_jobs(struct notices *notices)
+{
+    const struct config *config = catalog_config(notices->parts.catalog);
+    struct map invalid = {0};
+    for (size_t i = 0; i < config->jobs.count; i++) {
+        const struct job *job = config->jobs.items[i];
+        if (!job->errors.count)
+            continue;
+        map_add(&invalid, job->spec.name);
+        if (notices->is_configured && !map_has(&notices->invalid_jobs, job->spec.name))
+            tell(notices, EVENT_CONFIG_REFUSED, job->spec.name, NULL, job->errors.items[0]);
+    }
+    map_free(&notices->invalid_jobs, NULL);
+    notices->invalid_jobs = invalid;
+}
+
 void notices_configure(struct notices *notices)
 {
     notifier_configure(notices->notifier, &catalog_config(notices->parts.catalog)->daemon.notify);
+    look_at_invalid_jobs(notices);
+    notices->is_configured = true;
 }
 
 void notices_set_phase(struct notices *notices, enum phase phase)
@@ -151,6 +172,7 @@ void notices_free(struct notices *notices)
     awaited_free(&notices->awaited);
     notifier_free(notices->notifier);
     memo_free(notices->memo);
+    map_free(&notices->invalid_jobs, NULL);
     free(notices->refusal);
     free(notices);
 }

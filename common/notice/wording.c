@@ -22,7 +22,7 @@ static void add_headline(struct buf *out, const struct batch_entry *entry)
         [EVENT_TASK_FAILING] = " had several errors in a row",
         [EVENT_PERIOD_MISSED] = " missed a period",
         [EVENT_JOB_PAUSED_ITSELF] = " paused after too many failures",
-        [EVENT_CONFIG_REFUSED] = "a new config was refused",
+        [EVENT_CONFIG_REFUSED] = " was refused",
         [EVENT_HOST_SILENT] = " went silent",
         [EVENT_JOB_FINISHED] = " finished",
         [EVENT_PERIOD_FINISHED] = " finished a period",
@@ -36,7 +36,10 @@ static void add_headline(struct buf *out, const struct batch_entry *entry)
         buf_format(out, "%" PRId64 " task%s of ", entry->count, plural);
     if (kind == EVENT_HOST_SILENT)
         buf_format(out, "%" PRId64 " host%s", entry->count, plural);
-    else if (kind != EVENT_CONFIG_REFUSED && kind != EVENT_TEST)
+    else if (kind == EVENT_CONFIG_REFUSED)
+        buf_add_text(out, entry->job ? "the new config of " : "a new config");
+    if (entry->job ||
+        (kind != EVENT_HOST_SILENT && kind != EVENT_CONFIG_REFUSED && kind != EVENT_TEST))
         add_job(out, entry);
     buf_add_text(out, deeds[kind]);
     if (entry->count > 1 && !counts_tasks && kind != EVENT_HOST_SILENT)

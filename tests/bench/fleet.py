@@ -91,6 +91,7 @@ def measure(lab, hosts):
     print("  " + ", ".join(f"{path} {seconds * 1000:.0f} ms" for path, seconds in others.items()))
 
 
-with Lab() as made:
-    for count in (1000, 10000):
-        measure(made, count)
+if __name__ == "__main__":
+    with Lab() as made:
+        for count in (1000, 10000):
+            measure(made, count)

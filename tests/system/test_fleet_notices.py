@@ -109,6 +109,22 @@ def test_errors_in_a_row_short_jobs_and_a_quick_second_failure_are_seen(fleet, a
     fleet.expect({"task_failed bad": 2, "job_finished short": 2, "task_failing flaky": 1})
 
 
+def test_a_job_that_becomes_invalid_is_told_once_by_each_daemon(fleet, agent, lab):
+    own = Inbox(lab.folder / "own")
+    aggregator = fleet.start()
+    agent.configure(["a"], {"j": shell("gate never"), "old": shell("true", backoff="soon")},
+                    agent={"notify": own.setting()}).start("--aggregator", aggregator.address)
+    aggregator.wait_job("j", running=1)
+    agent.change({"bistro_job->j": {"timeout_sec": "never"}})
+    agent.ctl("reload")
+    fleet.expect({"config_refused j": 1})
+    own.wait({"config_refused j": 1})
+    for inbox in own, fleet.inbox:
+        [event] = inbox.events("config_refused")
+        assert 'config of job "j" was refused' in event["message"]
+        assert "timeout_sec" in event["message"]
+
+
 def test_what_was_over_before_either_daemon_started_is_no_news(fleet, lab):
     jobs = {"bad": FAILS, "good": shell("true")}
     flags = "--aggregator", fleet.aggregator.address
