@@ -46,7 +46,7 @@ static void add_done_of_total(struct buf *line, const struct json *amounts, bool
 {
     int64_t done = json_get_integer(amounts, "done", 0);
     int64_t total = json_get_integer(amounts, "total", 0);
-    bool shows_total = total > done || (total == done && total_is_whole);
+    bool shows_total = total > done;
     add_amount(line, done, !shows_total || !total_is_whole || scale_of(done) != scale_of(total));
     if (shows_total) {
         buf_add_text(line, total_is_whole ? " of " : " of at least ");

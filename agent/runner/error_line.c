@@ -4,8 +4,6 @@
 #include "common/base/text.h"
 #include "common/fleet/report.h"
 
-#include <ctype.h>
-
 enum {
     MOST_LINES = 200,
     LINE_BYTES = 500,
@@ -15,7 +13,7 @@ enum {
     CONTEXT_LINE_BYTES = 160,
 };
 
-/* Each list ends with NULL. Letter case counts only where it says so. */
+/* Each list ends with NULL. */
 static const char *const markers[] = {"error:",      "fatal:",        "panic:",    "[error]",
                                       "parse error", "runtime error", "got error", NULL};
 /* These count only after the name of a program, as in "sh: 1: dump: not found". */
@@ -36,11 +34,15 @@ static const char *const sequel_starts[] = {"DETAIL:", "HINT:",     "CONTEXT:", 
                                             "+ ",      "++",        NULL};
 static const char *const sequel_parts[] = {": detail: ", ": hint: ", ": try '", NULL};
 
-static bool has_any(const char *line, const char *const *parts)
+/* Where the first of the parts is in the line, in any letter case; or NULL. */
+static const char *find_any(const char *line, const char *const *parts)
 {
-    while (*parts && !strcasestr(line, *parts))
-        parts++;
-    return *parts;
+    const char *first = NULL;
+    for (; *parts; parts++) {
+        const char *found = strcasestr(line, *parts);
+        first = found && (!first || found < first) ? found : first;
+    }
+    return first;
 }
 
 static bool is_indented(const char *line)
@@ -63,7 +65,7 @@ static bool is_sequel(const struct strings *lines, size_t index)
     if (strstr(line, "Error message from server"))
         return false;
     /* After a syntax error, bash quotes the line. */
-    return is_indented(line) || !line[strspn(line, "^~-=*")] || has_any(line, sequel_parts) ||
+    return is_indented(line) || !line[strspn(line, "^~-=*")] || find_any(line, sequel_parts) ||
            (index && strstr(line, ": `") && strstr(lines->items[index - 1], "syntax error"));
 }
 
@@ -80,13 +82,16 @@ static bool names_error(const struct strings *lines, size_t index)
 {
     const char *line = lines->items[index];
     size_t word = strcspn(line, " ");
-    if (has_any(line, consequences))
+    if (find_any(line, consequences))
         return false;
     if (ends_traceback(lines, index) || text_starts_with(line, "ERROR ") ||
         text_starts_with(line, "curl: ("))
         return true;
-    return !has_any(line, asides) &&
-           (has_any(line, markers) || (word && line[word - 1] == ':' && has_any(line, complaints)));
+    const char *marker = find_any(line, markers);
+    const char *aside = find_any(line, asides);
+    if (aside)
+        return marker && marker < aside;
+    return marker || (word && line[word - 1] == ':' && find_any(line, complaints));
 }
 
 /* The last line that names an error; or else the last that stands by itself. */

@@ -20,7 +20,7 @@ struct stored_work {
     struct work work;
     bool is_fresh; /* the config and the nodes are the same */
     uint64_t changes;
-    int64_t done_tasks, recount_at_ms;
+    int64_t done_tasks;
 };
 
 /* What has lately happened to a job. */
@@ -38,6 +38,7 @@ struct reporter {
     uint64_t grouped_changes; /* results_changes() when the failures were last grouped */
     bool grouping_is_stale;   /* the config or the nodes have changed since */
     int64_t regroup_at_ms;
+    int64_t recount_at_ms; /* of the jobs' stored work */
 };
 
 /* reporter.c */

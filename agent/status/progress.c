@@ -63,21 +63,28 @@ static void count_stored(const struct reporter_parts *parts, const char *job, st
     }
 }
 
-static void refresh_stored(struct reporter *reporter, const struct report_job *job)
+static void refresh_job(struct reporter *reporter, const struct report_job *job)
 {
     struct stored_work *stored = &recent_of(reporter, job->name)->stored;
     uint64_t changes = results_changes(reporter->parts.results);
-    int64_t started = clock_now_ms();
-    if ((stored->is_fresh && stored->changes == changes &&
-         stored->done_tasks == job->counts[COUNT_DONE]) ||
-        started < stored->recount_at_ms)
+    if (stored->is_fresh && stored->changes == changes &&
+        stored->done_tasks == job->counts[COUNT_DONE])
         return;
     count_stored(&reporter->parts, job->name, &stored->work);
-    int64_t spent_ms = clock_now_ms() - started;
     stored->is_fresh = true;
     stored->changes = changes;
     stored->done_tasks = job->counts[COUNT_DONE];
-    stored->recount_at_ms = spent_ms < 5 ? 0 : started + REST_PER_MS * spent_ms;
+}
+
+static void refresh_stored(struct reporter *reporter, const struct report *report)
+{
+    int64_t started = clock_now_ms();
+    if (started < reporter->recount_at_ms)
+        return;
+    for (size_t i = 0; i < report->jobs.count; i++)
+        refresh_job(reporter, &report->jobs.items[i]);
+    int64_t spent_ms = clock_now_ms() - started;
+    reporter->recount_at_ms = spent_ms < 5 ? 0 : started + REST_PER_MS * spent_ms;
 }
 
 /* What a running task has said stands in place of what is stored for it. */
@@ -135,10 +142,9 @@ void progress_describe(struct reporter *reporter, struct report *report)
 {
     const struct reporter_parts *parts = &reporter->parts;
     struct work *works = xcalloc(report->jobs.count, sizeof *works);
-    for (size_t i = 0; i < report->jobs.count; i++) {
-        refresh_stored(reporter, &report->jobs.items[i]);
+    refresh_stored(reporter, report);
+    for (size_t i = 0; i < report->jobs.count; i++)
         works[i] = recent_of(reporter, report->jobs.items[i].name)->stored.work;
-    }
     TASKS_EACH (task, parts->tasks) {
         uint32_t index = map_find(&catalog_config(parts->catalog)->jobs_by_name, task_job(task));
         if (index != MAP_NONE)

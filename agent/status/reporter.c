@@ -34,9 +34,7 @@ void reporter_configure(struct reporter *reporter)
 
 void reporter_refresh(struct reporter *reporter)
 {
-    reporter->regroup_at_ms = 0;
-    for (uint32_t i = 0; i < reporter->jobs.count; i++)
-        ((struct recent *)map_value(&reporter->jobs, i))->stored.recount_at_ms = 0;
+    reporter->regroup_at_ms = reporter->recount_at_ms = 0;
 }
 
 void reporter_free(struct reporter *reporter)

@@ -45,7 +45,7 @@ void events_log_end(struct task *task, const struct result *result, const struct
 void events_log_bad_progress(void *task, struct wire line, const char *fault);
 
 /* progress.c */
-void progress_hear(void *task, const struct progress *progress);
+void progress_hear(void *context, const struct progress *progress);
 /* Gives the status of a run that has ended its progress. */
 void progress_settle(struct task *task, const struct result *result, struct status *status);
 

@@ -95,7 +95,7 @@ struct json *view_failures(const struct view *view, struct http_request *request
     struct entry *entries = entries_by_count(&groups);
     /* Two rounds, so that "other errors" never stand before a message, however many they are. */
     for (size_t i = 0; i < 2 * (size_t)groups.count; i++) {
-        const struct group *group = entries[i % groups.count].value;
+        const struct group *group = entries[i < groups.count ? i : i - groups.count].value;
         if (is_others(group->sources[0].failure) != (i >= groups.count) || !page_takes_next(&page))
             continue;
         struct json *object = json_new_object();

@@ -30,6 +30,7 @@ def test_postgresql_clients(lab):
     psql = "psql -X --set=ON_ERROR_STOP=1 "
     tasks = check(lab.agent(), {
         "pointer": (psql + "-c 'SELECT idd FROM t'", 'ERROR:  column "idd" does not exist'),
+        "quoting": (psql + "-c \"SELECT 'info: x'::int\"; echo bye >&2; exit 1", "invalid input"),
         "detail": (psql + "-c 'INSERT INTO t VALUES (1)'", "ERROR:  duplicate key value"),
         "function": (psql + """<<'E'
 DO $$ BEGIN RAISE NOTICE 'error: none yet'; EXECUTE 'SELECT 1

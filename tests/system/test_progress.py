@@ -49,7 +49,7 @@ def test_part_of_one_task_shows_on_the_host_and_in_the_fleet(lab, agent):
         assert 'bistro_job_units_done{bistro_job="j",unit="rows"} 4150000\n' in metrics
     assert "41%, 4.1 of 10 million rows" in agent.ctl("tasks")
     agent.open_gate("end")
-    assert "100%  1 of 1 done; 10 of 10 million rows" in agent.ctl("wait", "j")
+    assert "100%  1 of 1 done; 10 million rows" in agent.ctl("wait", "j")
     assert amounts(aggregator.wait_job("j", progress=1)) == [("rows", 10**7, 10**7)]
 
 
