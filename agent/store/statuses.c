@@ -204,12 +204,12 @@ void statuses_write(struct sql *sql, const char *job, const char *node, const st
         return;
     const struct progress *progress = status->progress;
     SQL_RUN(sql,
-            "REPLACE INTO statuses (" COLUMNS
-            ") VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, -1), ?, ?, ?, ?, ?, ?, ?)",
+            "REPLACE INTO statuses (" COLUMNS ") VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, nullif(?, -1), "
+            "?, ?, ?, nullif(?, -1), nullif(?, -1), ?, nullif(?, 0))",
             "sssiiiiiiisssiisi", job, node, state_name(status->state), status->bits, status->time,
             status->attempts, status->delay, status->last_delay, status->retry_at_ms,
             status->node_time, status->data, status->message, status->context,
-            progress ? progress->done : 0, progress ? progress->total : 0,
+            progress ? progress->done : -1, progress ? progress->total : -1,
             progress ? progress->unit : NULL, status->errors_in_a_row);
 }
 

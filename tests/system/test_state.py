@@ -172,6 +172,17 @@ def test_the_files_of_every_released_format_open_whole(lab, agent, version):
         assert aggregator.get("/v1/job?job=j")["history"]["points"][0][0] == 1797869351
 
 
+@pytest.mark.parametrize("version", sorted(os.listdir(SOURCE / "tests/fixtures")))
+def test_a_dry_run_and_a_salvage_read_every_released_format(agent, version):
+    agent.data.mkdir()
+    with contextlib.closing(sqlite3.connect(agent.data / "statuses.db")) as db:
+        db.executescript((SOURCE / "tests/fixtures" / version / "statuses.sql").read_text())
+    agent.configure(["done", "waiting"], {"j": {"owner": "", "exec": ["echo", "on-{node}"]}})
+    planned = agent.inspect("--dry-run").stdout
+    assert "on-waiting" in planned and "on-done" not in planned
+    assert "salvaged 4 statuses, which is all" in agent.inspect("--salvage").stderr
+
+
 def test_jumps_of_the_wall_clock_throw_neither_timeouts_nor_backoff(agent):
     agent.configure(["a"], {"long": shell("work", timeout_sec=999),
                             "failing": shell("mark start; false", backoff=[999])})
