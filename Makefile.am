@@ -56,6 +56,7 @@ bistroctl_SOURCES = \
 	ctl/client.c ctl/client.h \
 	ctl/command.c ctl/command.h \
 	ctl/export.c \
+	ctl/history.c ctl/history.h \
 	ctl/import.c \
 	ctl/job.c ctl/job.h \
 	ctl/keygen.c \

@@ -72,14 +72,14 @@ static void apply_settings(struct agent *agent)
                                         settings->log_prune_frequency_ms});
 }
 
-static void on_adopted(void *context, const struct model *model, bool config_is_new)
+static void on_adopted(void *context, const struct adoption *adoption)
 {
     struct agent *agent = context;
-    results_forget_jobs(agent->results);
-    sched_configure(agent->sched, model);
-    if (config_is_new)
+    results_prepare(agent->results, adoption);
+    sched_configure(agent->sched, adoption->model);
+    if (adoption->config_is_new)
         apply_settings(agent);
-    results_configure(agent->results);
+    results_configure(agent->results, adoption);
     tasks_configure(agent->tasks);
     gates_configure(agent->gates);
     reporter_configure(agent->reporter);
@@ -100,6 +100,16 @@ static void on_task_ended(void *context, const char *job, const char *node,
 static void on_task_advanced(void *context, const char *job, const struct advance *advance)
 {
     reporter_note_advance(((struct agent *)context)->reporter, job, advance);
+}
+
+static void on_missed(void *context, const char *job, const char *node, const char *cause)
+{
+    wake(context);
+}
+
+static char *take_delay(void *context, const char *job)
+{
+    return gates_take_delay(((struct agent *)context)->gates, job);
 }
 
 static void on_turned(void *context, bool drained)
@@ -130,9 +140,10 @@ static bool open_core(struct agent *agent, struct wire handover, struct error *e
 {
     struct callback waker = {dispatch_wake, agent->dispatch};
     sched_configure(agent->sched, &(struct model){.tree = catalog_tree(agent->catalog)});
-    agent->results =
-        results_open((struct results_parts){agent->base, agent->catalog, agent->sched, waker},
-                     handover.length, error);
+    agent->results = results_open(
+        (struct results_parts){
+            agent->base, agent->catalog, agent->sched, waker, {on_missed, take_delay, agent}},
+        handover.length, error);
     if (!agent->results)
         return false;
     agent->logs = logs_open(agent->base, settings_of(agent)->data_dir);
@@ -192,7 +203,7 @@ static bool start(struct agent *agent, struct wire handover, struct error *error
                          (struct dispatch_parts){agent->sched, agent->gates, agent->tasks,
                                                  agent->reporter, on_turned, agent});
         apply_settings(agent);
-        catalog_start(agent->catalog, results_retired(agent->results),
+        catalog_start(agent->catalog, results_past(agent->results),
                       (struct catalog_events){on_adopted, wake, agent});
         agent->service = service_start(agent->base, reporter_summary, agent->reporter);
         log_info("bistro-agent %s %s as \"%s\", with its data in %s", PACKAGE_VERSION,

@@ -43,6 +43,7 @@ extern const struct route api_routes[];
 
 /* api_orders.c */
 void api_orders(void *context, struct http_request *request);
+void api_refresh(void *context, struct http_request *request);
 void api_order(void *context, struct http_request *request);
 
 /* page.c */

@@ -53,7 +53,11 @@ static void add_to_view(void *context, const struct http_request *request, struc
 
 static void get_view(void *aggregator, struct http_request *request)
 {
-    view_answer((struct view_source){look, add_to_view, NULL, aggregator}, request);
+    if (strcmp(http_path(request), "/v1/history") == 0 && http_parameter(request, "node"))
+        http_fail(request, HTTP_BADREQUEST,
+                  "only a node's own host has its history; ask that agent");
+    else
+        view_answer((struct view_source){look, add_to_view, NULL, aggregator}, request);
 }
 
 static void get_metrics(void *context, struct http_request *request)
@@ -125,6 +129,9 @@ const struct route api_routes[] = {
     {EVHTTP_REQ_POST, "/v1/pause", api_order},
     {EVHTTP_REQ_POST, "/v1/resume", api_order},
     {EVHTTP_REQ_POST, "/v1/forgive", api_order},
+    {EVHTTP_REQ_POST, "/v1/run", api_order},
+    {EVHTTP_REQ_POST, "/v1/accept", api_order},
+    {EVHTTP_REQ_POST, "/v1/refresh", api_refresh},
     {EVHTTP_REQ_POST, "/v1/forget", post_forget},
     {EVHTTP_REQ_POST, "/v1/test-notice", post_test_notice},
     {EVHTTP_REQ_GET, "*", api_page},

@@ -5,6 +5,13 @@
 
 #include <inttypes.h>
 
+enum {
+    /* A host that comes back later than this must not start a run, or accept a loss of its own. */
+    BRIEF_ORDER_MS = 15 * 60000,
+    /* Each refresh makes every host list its nodes. */
+    REFRESH_GAP_MS = 1000,
+};
+
 static void write_order(struct json *object, const struct book *book, const struct booking *booking,
                         const struct view *view)
 {
@@ -48,6 +55,15 @@ static bool check_reach(const struct aggregator *aggregator, const struct view *
     if (order->job && !has_order_for(&aggregator->book, order->job) &&
         !view_check_job(view, request, order->job))
         return false;
+    const struct job_total *total =
+        order_is(order, "run") ? map_get(&view->totals->jobs, order->job) : NULL;
+    if (order_is(order, "run") && !(total && total->hosts[JOB_HOSTS_SCHEDULED])) {
+        http_fail(request, HTTP_CONFLICT,
+                  "no host has a schedule for \"%s\"; \"schedule\": \"manual\" gives it one with "
+                  "no times",
+                  order->job);
+        return false;
+    }
     for (size_t i = 0; i < view->count; i++)
         if (view_selects(&order->hosts, view->hosts[i]) &&
             (view->hosts[i]->report || !order->hosts.labels))
@@ -72,6 +88,10 @@ static void place_order(struct aggregator *aggregator, const struct view *view, 
 {
     char *source =
         xformat("%s%s%.100s%s", http_peer(request), by ? " (" : "", by ? by : "", by ? ")" : "");
+    if (order_is(&order, "run") || order_is(&order, "accept")) {
+        order.expires = true;
+        order.expires_in_ms = BRIEF_ORDER_MS;
+    }
     const struct booking *booking =
         book_add(&aggregator->book, order, source, view, clock_wall_ms());
     free(source);
@@ -112,4 +132,19 @@ void api_order(void *context, struct http_request *request)
         return;
     }
     order_clear(&order);
+}
+
+void api_refresh(void *context, struct http_request *request)
+{
+    struct aggregator *aggregator = context;
+    int64_t now = clock_wall_ms();
+    bool asks =
+        aggregator->broadcaster && imaxabs(now - aggregator->book.refresh) >= REFRESH_GAP_MS;
+    if (asks) {
+        aggregator->book.refresh = now;
+        broadcaster_hurry(aggregator->broadcaster);
+    }
+    struct json *reply = json_new_object();
+    json_add_bool(reply, "too_soon", aggregator->broadcaster && !asks);
+    http_reply(request, HTTP_OK, reply);
 }

@@ -28,7 +28,8 @@ static bool supersedes(const struct order *later, const struct booking *booking,
         if (!is_same_text(label->text, json_get_string(earlier->hosts.labels, label->key, NULL)))
             return false;
     return is_same_text(later->job, earlier->job) &&
-           order_is(later, "forgive") == order_is(earlier, "forgive") &&
+           (order_is(earlier, later->action) ||
+            !(order_acts_once(later) || order_acts_once(earlier))) &&
            (!later->hosts.host || is_same_text(later->hosts.host, earlier->hosts.host));
 }
 
@@ -60,7 +61,7 @@ static int64_t next_version(const struct book *book, const struct view *fleet, i
 static bool is_small_enough(struct order *order)
 {
     struct buf text = {0};
-    orders_encode(&(struct orders){{order, 1, 1}}, &text);
+    orders_encode(&(struct orders){.list = {order, 1, 1}}, &text);
     bool fits = text.length <= MOST_ORDER_BYTES;
     buf_free(&text);
     return fits;
@@ -85,13 +86,14 @@ const struct booking *book_add(struct book *book, struct order order, const char
 
 void book_encode(const struct book *book, int64_t wall_ms, struct buf *out)
 {
-    struct orders borrowed = {0};
+    struct orders borrowed = {.refresh = book->refresh};
     for (size_t i = 0; i < book->list.count; i++) {
         struct order order = book->list.items[i].order;
         /* A clock that is behind must not stretch a pause. */
         int64_t given_ms = book->list.items[i].time_ms;
         int64_t now_ms = wall_ms > given_ms ? wall_ms : given_ms;
         order.expires_in_ms = order.expires ? book->list.items[i].expires_at_ms - now_ms : 0;
+        order.time = order_is(&order, "run") ? given_ms / 1000 : 0;
         ARRAY_PUSH(borrowed.list, order);
     }
     orders_encode(&borrowed, out);
@@ -118,6 +120,8 @@ void booking_write(const struct booking *booking, struct json *object)
         json_add_object(object, "labels");
     json_add_string(object, "reason", order->reason);
     json_add_bool(object, "kill", order->kill);
+    if (order->missed)
+        json_add_bool(object, "missed", true);
     json_add_integer(object, "time_ms", booking->time_ms);
     if (order->expires)
         json_add_integer(object, "expires_at_ms", booking->expires_at_ms);

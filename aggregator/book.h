@@ -12,6 +12,7 @@ struct booking {
 
 struct book {
     ARRAY(struct booking) list; /* oldest first */
+    int64_t refresh;            /* as in struct orders; not stored */
 };
 
 /* Takes over the order, gives it its version, and drops the orders that it supersedes. Returns NULL

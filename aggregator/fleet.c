@@ -5,6 +5,8 @@
 enum {
     QUIET_MS = 13000,     /* over two heartbeats */
     RECONNECT_MS = 10000, /* for all of a large fleet */
+    UNSAID_AGE_MS = 1000, /* an agent of the first release notices an edit within this */
+    RESENT_AGE_MS = 6000, /* a new connection brings the last report again, which may be this old */
 };
 
 void fleet_init(struct fleet *fleet, int64_t stale_after_ms, int64_t now_ms)
@@ -36,7 +38,8 @@ void fleet_free(struct fleet *fleet)
 static struct fleet_host *add_host(struct fleet *fleet, const char *name)
 {
     struct fleet_host *host = xcalloc(1, sizeof *host);
-    host->member = (struct member){.name = xstrdup(name), .state = HOST_MISSING};
+    host->member =
+        (struct member){.name = xstrdup(name), .state = HOST_MISSING, .fleet = &fleet->totals};
     map_put(&fleet->hosts, name, host);
     totals_add(&fleet->totals, &host->member, NULL);
     fleet->sorted = false;
@@ -47,6 +50,7 @@ static struct fleet_host *add_host(struct fleet *fleet, const char *name)
 static void update(struct fleet *fleet, struct fleet_host *host, struct member next)
 {
     struct member before = host->member;
+    next.fleet = &fleet->totals;
     /* Adding first keeps the entries that both have. */
     totals_add(&fleet->totals, &next, NULL);
     totals_subtract(&fleet->totals, &before);
@@ -85,8 +89,11 @@ struct fleet_host *fleet_restore(struct fleet *fleet, struct report *report, int
 {
     struct fleet_host *host = add_host(fleet, report->host);
     update(fleet, host,
-           (struct member){host->member.name, report, report->goodbye ? HOST_STOPPED : HOST_STALE,
-                           heard_ms, false, !report->goodbye});
+           (struct member){.name = host->member.name,
+                           .report = report,
+                           .state = report->goodbye ? HOST_STOPPED : HOST_STALE,
+                           .heard_ms = heard_ms,
+                           .unconfirmed = !report->goodbye});
     return host;
 }
 
@@ -98,6 +105,24 @@ static bool has_room_for_jobs(const struct fleet *fleet, const struct report *re
     for (size_t i = 0; i < report->jobs.count; i++)
         count += !map_has(&fleet->totals.jobs, report->jobs.items[i].name);
     return count <= FLEET_MAX_JOBS;
+}
+
+/* A report may have waited on the way, so it is dated no later than the last one and the host's
+ * uptime allow. */
+static void date_report(struct fleet_host *host, struct member *next, bool is_same_run)
+{
+    const struct report *report = next->report;
+    bool follows = is_same_run && host->made_by_ms;
+    int64_t passed_ms = follows ? report->uptime_ms - host->member.report->uptime_ms : 0;
+    /* The two clocks may differ in speed by a thousandth. */
+    int64_t latest_ms =
+        follows ? host->made_by_ms + passed_ms + passed_ms / 1000 + 2 : next->heard_ms;
+    host->made_by_ms = latest_ms < next->heard_ms ? latest_ms : next->heard_ms;
+    next->made_ms = host->made_by_ms - (follows ? 0 : RESENT_AGE_MS);
+    next->as_of_ms =
+        next->made_ms - (report->checked_ago_ms ? report->checked_ago_ms : UNSAID_AGE_MS);
+    if (follows && host->member.as_of_ms > next->as_of_ms)
+        next->as_of_ms = host->member.as_of_ms;
 }
 
 enum intake fleet_take(struct fleet *fleet, struct report *report, int64_t now_ms)
@@ -121,11 +146,14 @@ enum intake fleet_take(struct fleet *fleet, struct report *report, int64_t now_m
     }
     if (fleet->listener)
         fleet->listener(fleet->listener_context, next.report, report);
-    update(fleet, host,
-           (struct member){next.name, report, report->goodbye ? HOST_STOPPED : HOST_LIVE, now_ms,
-                           next.duplicated && verdict == VERDICT_NEWER &&
-                               now_ms - host->rival_ms < QUIET_MS,
-                           false});
+    next = (struct member){.name = next.name,
+                           .report = report,
+                           .state = report->goodbye ? HOST_STOPPED : HOST_LIVE,
+                           .heard_ms = now_ms,
+                           .duplicated = next.duplicated && verdict == VERDICT_NEWER &&
+                                         now_ms - host->rival_ms < QUIET_MS};
+    date_report(host, &next, verdict == VERDICT_NEWER);
+    update(fleet, host, next);
     enum urgency urgency =
         verdict == VERDICT_TAKEOVER || report->goodbye ? SAVE_SOON : SAVE_IN_TURN;
     if (urgency > host->urgency)

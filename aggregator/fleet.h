@@ -17,7 +17,8 @@ enum urgency { SAVED, SAVE_IN_TURN, SAVE_SOON, URGENCIES };
 struct fleet_host {
     struct member member; /* first, so that a view can point to either */
     struct runs runs;
-    int64_t rival_ms;           /* when another agent last claimed its name */
+    int64_t made_by_ms; /* when its report was made, at the latest; 0 if that came from the store */
+    int64_t rival_ms;   /* when another agent last claimed its name */
     int64_t stored_heard_at_ms; /* by the wall clock, if it came from the store */
     bool expected;              /* it is on the roster */
     enum urgency urgency;

@@ -4,15 +4,23 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "ctl/amounts.h"
+#include "ctl/history.h"
 
 #include <stdio.h>
 
 void add_job_summary(struct buf *line, const struct json *job)
 {
-    static const char *const keys[] = {"running", "backoff", "failed", "blocked", "stuck"};
+    static const char *const keys[] = {"running", "backoff", "failed",
+                                       "missed",  "blocked", "stuck"};
     progress_add(line, job, INT32_MAX);
-    buf_format(line, "  %s of %s done", grouped(json_get_integer(job, "done", 0)).text,
-               grouped(json_get_integer(job, "total", 0)).text);
+    if (!json_get_integer(job, "total", 0) && json_get_bool(job, "known", false))
+        buf_add_text(line,
+                     json_get_bool(job, "empty", true) || !json_get_bool(job, "finished", false)
+                         ? "  no tasks"
+                         : "  no tasks now; the last period is done");
+    else
+        buf_format(line, "  %s of %s done", grouped(json_get_integer(job, "done", 0)).text,
+                   grouped(json_get_integer(job, "total", 0)).text);
     for (size_t i = 0; i < COUNT_OF(keys); i++)
         if (json_get_integer(job, keys[i], 0))
             buf_format(line, ", %s %s", grouped(json_get_integer(job, keys[i], 0)).text, keys[i]);
@@ -39,6 +47,13 @@ void print_obstacles(const struct json *reply)
     int64_t duplicated = json_get_integer(reply, "hosts_duplicated", 0);
     print_each(BAD, "Invalid: ", json_get(json_get(reply, "job"), "errors"));
     print_crowd("No word from", json_get(reply, "silent"), "there may be work left");
+    print_crowd("No word from", json_get(reply, "outdated"),
+                "it had another version of the job, so there may be work left");
+    print_crowd("No fresh look at the config and nodes yet on", json_get(reply, "unchecked"),
+                "a host looks at once if it takes orders, and otherwise when its nodes are due; "
+                "see --max-age");
+    JSON_EACH (crowd, json_get(reply, "in_doubt"))
+        print_crowd("Not finished on", crowd, json_get_string(crowd, "doubt", ""));
     print_crowd("Not in the config of", json_get(reply, "lacking"), NULL);
     JSON_EACH (crowd, json_get(reply, "held"))
         print_crowd("Held on", crowd, json_get_string(crowd, "hold", ""));
@@ -89,6 +104,7 @@ void show_job(const struct invocation *invocation, const struct json *reply)
     add_job_summary(&line, json_get(reply, "job"));
     puts(line.data);
     buf_free(&line);
+    print_recurrence(json_get(reply, "job"), false);
     print_host_states(reply);
     print_obstacles(reply);
     JSON_EACH (version, json_get(reply, "versions"))
@@ -150,7 +166,7 @@ static bool run_failures(struct invocation *invocation)
 const struct ctl_command command_failures = {
     "failures",
     "[JOB]",
-    "Group the failing tasks by their errors",
+    "Group the failing and missed tasks by their causes",
     0,
     1,
     (const char *const[]){"host", "label", "limit", "offset", NULL},

@@ -8,11 +8,12 @@
 #include <stdio.h>
 
 static const struct ctl_command *const commands[] = {
-    &command_status, &command_job,    &command_hosts,       &command_failures,  &command_why,
-    &command_wait,   &command_pause,  &command_resume,      &command_pauses,    &command_forgive,
-    &command_forget, &command_tasks,  &command_resources,   &command_throttles, &command_logs,
-    &command_kill,   &command_rerun,  &command_reload,      &command_upgrade,   &command_export,
-    &command_import, &command_keygen, &command_test_notice,
+    &command_status,      &command_job,       &command_hosts,  &command_failures, &command_why,
+    &command_history,     &command_wait,      &command_pause,  &command_resume,   &command_pauses,
+    &command_forgive,     &command_run,       &command_accept, &command_forget,   &command_tasks,
+    &command_resources,   &command_throttles, &command_logs,   &command_kill,     &command_rerun,
+    &command_reload,      &command_upgrade,   &command_export, &command_import,   &command_keygen,
+    &command_test_notice,
 };
 
 /* The first three are general; the rest belong to the commands that list them. */
@@ -25,14 +26,18 @@ static const struct option_spec options[] = {
      "token_file"},
     {"json", OPTION_SWITCH, NULL, "Print the API's reply", NULL},
     {"host", OPTION_VALUE, "GLOB",
-     "status, job, hosts, failures, wait, pause, resume, forgive: only these hosts", NULL},
+     "status, job, hosts, failures, history, wait, pause, resume, forgive, run, accept: only these "
+     "hosts",
+     NULL},
     {"label", OPTION_LIST, "KEY=VALUE",
-     "status, job, hosts, failures, wait, pause, resume, forgive: likewise", NULL},
+     "status, job, hosts, failures, history, wait, pause, resume, forgive, run, accept: likewise",
+     NULL},
     {"watch", OPTION_SWITCH, NULL, "status: show it again every second", NULL},
     {"group-by", OPTION_VALUE, "KEY", "status: a row for each value of this label", NULL},
-    {"limit", OPTION_VALUE, "N", "hosts, tasks, failures, pauses: show at most N (default 100)",
+    {"limit", OPTION_VALUE, "N",
+     "hosts, tasks, failures, history, pauses: show at most N (default 100)", NULL},
+    {"offset", OPTION_VALUE, "N", "hosts, tasks, failures, history, pauses: skip the first N",
      NULL},
-    {"offset", OPTION_VALUE, "N", "hosts, tasks, failures, pauses: skip the first N", NULL},
     {"state", OPTION_VALUE, "STATE",
      "hosts, tasks: only those in this state, such as stale or failed", NULL},
     {"only", OPTION_VALUE, "KIND",
@@ -41,13 +46,20 @@ static const struct option_spec options[] = {
      "hosts: name, state, age, progress, running, failed, left, eta or condition", NULL},
     {"order", OPTION_VALUE, "ORDER", "hosts: asc or desc", NULL},
     {"timeout", OPTION_VALUE, "TIME",
-     "wait, pause, resume, forgive: wait at most this long, such as 2h", NULL},
+     "wait, pause, resume, forgive, run, accept: wait at most this long, such as 2h", NULL},
     {"allow-lacking", OPTION_SWITCH, NULL, "wait: accept hosts that do not have the job", NULL},
+    {"allow-empty", OPTION_SWITCH, NULL, "wait: accept a job that has no tasks", NULL},
+    {"max-age", OPTION_VALUE, "TIME", "wait: accept a host's look at its nodes from this long ago",
+     NULL},
+    {"older-than", OPTION_VALUE, "TIME",
+     "history: list the tasks with no success in this long, such as 26h", NULL},
+    {"missed", OPTION_SWITCH, NULL, "run: only the tasks that the last period did not get done",
+     NULL},
     {"reason", OPTION_VALUE, "TEXT", "pause: tell others why", NULL},
     {"for", OPTION_VALUE, "TIME", "pause: lift it after this long, such as 30m", NULL},
     {"kill", OPTION_SWITCH, NULL, "pause: end the running tasks too", NULL},
     {"force", OPTION_SWITCH, NULL,
-     "pause, resume, forgive: even if there is no such job or host yet", NULL},
+     "pause, resume, forgive, run, accept: even if there is no such job or host yet", NULL},
     {"fleet", OPTION_SWITCH, NULL, "resume: on one host, override the fleet's pause", NULL},
     {"yes", OPTION_SWITCH, NULL, "rerun: do not ask first", NULL},
     {"follow", OPTION_SWITCH, NULL, "logs: keep printing new lines", NULL},
@@ -74,6 +86,7 @@ static char *make_usage(void)
                  "  bistroctl --server http://monitor:7401 status\n"
                  "  bistroctl why backfill shard7\n"
                  "  bistroctl pause backfill --label rack=r12 --reason 'replica lag' --for 2h\n"
+                 "  bistroctl history dump --older-than 26h\n"
                  "  bistroctl wait backfill --timeout 8h\n"
                  "  bistroctl logs backfill shard7 --since 10m --follow\n"
                  "  bistroctl export shard7 | ssh new-host bistroctl import\n");

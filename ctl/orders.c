@@ -1,9 +1,10 @@
-/* bistroctl pause, resume, forgive and pauses, for one host or for a fleet. */
+/* bistroctl pause, resume, forgive, run, accept and pauses, for one host or for a fleet. */
 #include "ctl/command.h"
 
 #include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/fleet/selector.h"
+#include "ctl/history.h"
 
 #include <inttypes.h>
 #include <poll.h>
@@ -102,7 +103,7 @@ static bool add_labels(struct invocation *invocation, struct json *body)
 
 static bool fill_body(struct invocation *invocation, struct json *body)
 {
-    static const char *const as_given[] = {"host", "reason", "kill", "force", "fleet"};
+    static const char *const as_given[] = {"host", "reason", "kill", "force", "fleet", "missed"};
     const struct passwd *user = getpwuid(getuid());
     const char *name = getenv("SUDO_USER");
     double seconds = -1;
@@ -179,6 +180,23 @@ static void show_local(const struct invocation *invocation, const struct json *r
 {
     if (json_get(reply, "forgiven")) {
         print_line("Forgave %s.", counted(json_get_integer(reply, "forgiven", 0), "task").text);
+        if (json_get_bool(reply, "between_periods", false))
+            print_styled(WARY, "The job is between periods. `bistroctl run --missed` runs what the "
+                               "last one missed.");
+        return;
+    }
+    if (json_get(reply, "accepted")) {
+        print_line("Accepted the loss of %s.",
+                   counted(json_get_integer(reply, "accepted", 0), "node").text);
+        return;
+    }
+    if (json_get(reply, "period")) {
+        if (json_get_integer(reply, "period", 0))
+            print_line("The period of %s is open, with %s to run.",
+                       local_time(json_get_integer(reply, "period", 0)).text,
+                       counted(json_get_integer(reply, "waiting", 0), "task").text);
+        else
+            print_line("The job has had no period yet, so nothing is missed.");
         return;
     }
     if (flag_is_on(invocation, "kill"))
@@ -247,5 +265,17 @@ const struct ctl_command command_resume = {
 const struct ctl_command command_forgive = {
     "forgive", "JOB", "Let a job's failed and backed-off tasks run again now",
     1,         1,     (const char *const[]){ORDER_FLAGS, NULL},
+    run_order,
+};
+
+const struct ctl_command command_run = {
+    "run",     "JOB", "Open a period of a scheduled job now",
+    1,         1,     (const char *const[]){ORDER_FLAGS, "missed", NULL},
+    run_order,
+};
+
+const struct ctl_command command_accept = {
+    "accept",  "[JOB]", "Accept that nodes which vanished with work undone are gone for good",
+    0,         1,       (const char *const[]){ORDER_FLAGS, NULL},
     run_order,
 };

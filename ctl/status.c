@@ -5,6 +5,7 @@
 #include "common/base/log.h"
 #include "common/base/units.h"
 #include "ctl/amounts.h"
+#include "ctl/history.h"
 
 #include <poll.h>
 #include <stdio.h>
@@ -49,7 +50,19 @@ static void print_job_notes(const struct json *job, bool is_one_host)
     int64_t held = json_get_integer(job, "hosts_held", 0);
     char *where = is_one_host ? xstrdup("held") : xformat("held on %s", counted(held, "host").text);
     print_notes(job, "errors", "invalid", BAD);
+    print_recurrence(job, true);
+    print_notes(job, "doubts", "not finished", WARY);
     print_notes(job, "holds", where, WARY);
+    const char *name = json_get_string(job, "name", "");
+    if (json_get_bool(job, "empty", false) && json_get_bool(job, "enabled", false))
+        print_styled(WARY, "%s: it has no tasks; check its filters and the nodes", name);
+    if (json_get_integer(job, "hosts_silent", 0))
+        print_styled(WARY, "%s: not finished: no word from %s, where there may be work left", name,
+                     counted(json_get_integer(job, "hosts_silent", 0), "host").text);
+    else if (json_get_integer(job, "hosts_outdated", 0))
+        print_styled(WARY,
+                     "%s: not finished: no word from %s since it had another version of the job",
+                     name, counted(json_get_integer(job, "hosts_outdated", 0), "host").text);
     free(where);
 }
 
@@ -74,8 +87,8 @@ static void show_status(const struct invocation *invocation, const struct json *
     bool failing = false;
     JSON_EACH (job, jobs) {
         print_job_notes(job, !json_get(reply, "aggregator"));
-        failing =
-            failing || json_get_integer(job, "failed", 0) || json_get_integer(job, "backoff", 0);
+        failing = failing || json_get_integer(job, "failed", 0) ||
+                  json_get_integer(job, "backoff", 0) || json_get_integer(job, "missed", 0);
     }
     print_each(BAD, "error: ", json_get(reply, "errors"));
     print_each(WARY, "warning: ", json_get(reply, "warnings"));

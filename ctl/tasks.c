@@ -19,6 +19,9 @@ static void add_note(struct table *table, const struct json *task)
         buf_add_text(&note, "infeasible: it needs more than a limit; ");
     if (json_get(task, "retry_in_sec"))
         buf_format(&note, "next try in %.0f s; ", json_get_number(task, "retry_in_sec", 0));
+    if (json_get_bool(task, "missed", false))
+        buf_format(&note, "missed%s%s; ", json_get(task, "message") ? "" : ": ",
+                   json_get(task, "message") ? "" : json_get_string(task, "cause", ""));
     if (json_get(task, "message"))
         buf_format(&note, "last run: %s; ", json_get_string(task, "message", ""));
     table_add(table, "%.*s", note.length ? (int)note.length - 2 : 0, buf_text(&note));

@@ -34,6 +34,7 @@ static void show_why(const struct invocation *invocation, const struct json *rep
     }
     if (!json_get(reply, "node"))
         print_each(WARY, "The job is held: ", json_get(reply, "holds"));
+    print_each(WARY, "The job is not finished: ", json_get(reply, "doubts"));
 }
 
 static void show_fleet_why(const struct invocation *invocation, const struct json *reply)

@@ -1,6 +1,5 @@
 /* The `add_time` source: a child under each parent for each recent time of a schedule. */
 #include "common/base/clock.h"
-#include "common/base/hash.h"
 #include "nodesrc/cron.h"
 #include "nodesrc/format.h"
 #include "nodesrc/source.h"
@@ -9,6 +8,9 @@
 #include <stdio.h>
 
 #define MAX_LIFETIME ((int64_t)1 << 40)
+
+/* Of the times that came and went while the agent was away, this many count as missed. */
+enum { MOST_BYGONE_TIMES = 7 };
 
 struct item {
     struct cron cron;
@@ -26,6 +28,8 @@ struct schedule {
 struct match {
     int64_t time;
     bool enabled;
+    bool is_over;     /* its lifetime has ended, so it is here only for having just expired */
+    bool has_expired; /* it has stopped being enabled since the last accounting */
     size_t item;
 };
 
@@ -62,8 +66,7 @@ static bool read_item(struct item *item, const struct json *value, struct plan *
     read_strings(problems, json_get(object, "tags"), &item->tags);
     int64_t splay = 0;
     read_integer(problems, json_get(object, "splay_sec"), 0, INT32_MAX, &splay);
-    item->delay =
-        (int64_t)((double)splay * hash_fraction(hash_text(hash_text(0, "splay"), plan->instance)));
+    item->delay = cron_splay(splay, plan->instance);
     plan->longest_splay = item->delay > plan->longest_splay ? item->delay : plan->longest_splay;
     return problems->error_count == earlier_errors;
 }
@@ -83,6 +86,8 @@ static void *read_schedule(const struct json *prefs, struct source *source, stru
         most = count > most ? count : most;
         ARRAY_PUSH(schedule->items, item);
     }
+    if (strstr(schedule->format, "{time"))
+        plan->time_levels |= 1U << (source->parent_level + 1);
     double parents = plan->least_nodes[source->parent_level];
     bool hopeless = parents < 1 && most > (double)plan->max_nodes;
     plan_expect(plan, source->parent_level + 1, (hopeless ? 1 : parents) * most,
@@ -100,10 +105,24 @@ static void find_matches(const struct item *item, size_t index, struct build *bu
                          match_list *matches)
 {
     int64_t now = build->now - item->delay;
+    int64_t enabled_for =
+        item->enabled_lifetime < item->lifetime ? item->enabled_lifetime : item->lifetime;
+    int64_t first_expired = build->accounted_until && enabled_for > 0
+                                ? build->accounted_until - item->delay - enabled_for + 1
+                                : CRON_NEVER;
+    int64_t bygone[MOST_BYGONE_TIMES];
+    size_t count =
+        cron_latest(&item->cron, first_expired, now - item->lifetime, bygone, COUNT_OF(bygone));
+    for (size_t i = 0; i < count; i++)
+        ARRAY_PUSH(*matches, (struct match){bygone[i], false, true, true, index});
+    if (count)
+        note_change(build, build->now + 1);
     int64_t time =
         item->lifetime > 0 ? cron_next(&item->cron, now - item->lifetime + 1) : CRON_NEVER;
     for (; time <= now; time = cron_next(&item->cron, time + 1)) {
-        ARRAY_PUSH(*matches, (struct match){time, now - time < item->enabled_lifetime, index});
+        bool enabled = now - time < item->enabled_lifetime;
+        ARRAY_PUSH(*matches,
+                   (struct match){time, enabled, false, !enabled && time >= first_expired, index});
         note_change(build, time + item->delay + item->lifetime);
         note_change(build, time + item->delay + item->enabled_lifetime);
     }
@@ -120,30 +139,56 @@ static int compare_matches(const void *left, const void *right)
     return (a->item > b->item) - (a->item < b->item);
 }
 
-/* Merges the matches of each time into one, and gives each a moment, in the same order. */
-static void merge_matches(const struct schedule *schedule, match_list *matches,
-                          struct growth *growth)
+/* Merges the matches of one time, which start at first, and returns where those of the next do. */
+static size_t merge_one_time(const struct schedule *schedule, const match_list *matches,
+                             size_t first, struct match *merged, struct strings *united_tags)
+{
+    bool could_run = true;
+    *merged = (struct match){.time = matches->items[first].time, .enabled = true, .is_over = true};
+    for (; first < matches->count && matches->items[first].time == merged->time; first++) {
+        const struct match *match = &matches->items[first];
+        const struct item *item = &schedule->items.items[match->item];
+        merged->enabled = merged->enabled && (match->enabled || match->is_over);
+        merged->is_over = merged->is_over && match->is_over;
+        merged->has_expired = merged->has_expired || match->has_expired;
+        could_run = could_run && item->enabled_lifetime > 0;
+        for (size_t i = 0; i < item->tags.count; i++)
+            if (!strings_contain(united_tags, item->tags.items[i]))
+                strings_add(united_tags, item->tags.items[i]);
+    }
+    merged->enabled = merged->enabled && !merged->is_over;
+    merged->has_expired = merged->has_expired && !merged->enabled && could_run;
+    return first;
+}
+
+/* Leaves one match for each time, and gives each a moment, in the same order. Returns how many are
+ * there only for having just expired. */
+static size_t merge_matches(const struct schedule *schedule, match_list *matches,
+                            struct growth *growth)
 {
     bool time_is_in_name = strstr(schedule->format, "{time") != NULL;
     const struct times *retired = time_is_in_name ? growth->build->retired : NULL;
     size_t kept = 0;
+    size_t over = 0;
     ARRAY_SORT(*matches, compare_matches);
-    for (size_t i = 0; i < matches->count; i++) {
-        struct match match = matches->items[i];
-        if (!kept || matches->items[kept - 1].time != match.time) {
-            matches->items[kept++] = (struct match){
-                .time = match.time, .enabled = !retired || !times_contain(retired, match.time)};
-            ARRAY_PUSH(growth->draft.moments,
-                       (struct moment){.time = time_is_in_name ? match.time : -1});
+    for (size_t next = 0; next < matches->count;) {
+        struct match merged;
+        struct moment moment = {0};
+        next = merge_one_time(schedule, matches, next, &merged, &moment.tags);
+        bool is_retired = retired && times_contain(retired, merged.time);
+        merged.enabled = merged.enabled && !is_retired;
+        moment.time = time_is_in_name ? merged.time : -1;
+        moment.has_expired = merged.has_expired && time_is_in_name && !is_retired;
+        if (merged.is_over && !moment.has_expired) {
+            strings_free(&moment.tags);
+            continue;
         }
-        matches->items[kept - 1].enabled &= match.enabled;
-        struct strings *united = &growth->draft.moments.items[growth->draft.moments.count - 1].tags;
-        const struct strings *tags = &schedule->items.items[match.item].tags;
-        for (size_t j = 0; j < tags->count; j++)
-            if (!strings_contain(united, tags->items[j]))
-                strings_add(united, tags->items[j]);
+        over += merged.is_over;
+        matches->items[kept++] = merged;
+        ARRAY_PUSH(growth->draft.moments, moment);
     }
     matches->count = kept;
+    return over;
 }
 
 static bool add_node(const struct schedule *schedule, const struct match *match, size_t moment,
@@ -182,11 +227,13 @@ static bool grow(const struct source *source, struct growth *growth, struct erro
             note_change(growth->build, growth->build->now + 60);
     }
     size_t first_moment = growth->draft.moments.count;
-    merge_matches(schedule, &matches, growth);
+    size_t over = merge_matches(schedule, &matches, growth);
     for (uint32_t parent = 0;
-         ok && (parent = growth_next_parent(growth, source, parent)) != NO_NODE; parent++)
+         ok && (parent = growth_next_parent(growth, source, parent)) != NO_NODE; parent++) {
+        growth->extra_room += (double)over;
         for (size_t i = 0; ok && i < matches.count; i++)
             ok = add_node(schedule, &matches.items[i], first_moment + i, parent, growth, error);
+    }
     ARRAY_FREE(matches);
     return ok;
 }

@@ -16,7 +16,8 @@ uint32_t growth_next_parent(const struct growth *growth, const struct source *so
 
 static bool check_room(const struct growth *growth, double more, struct error *error)
 {
-    return (double)growth->draft.nodes.count + more <= (double)growth->plan->max_nodes ||
+    return (double)growth->draft.nodes.count + more <=
+               (double)growth->plan->max_nodes + growth->extra_room ||
            FAIL(error, "there would be more nodes than the limit of %" PRId64 " (agent.max_nodes)",
                 growth->plan->max_nodes);
 }
@@ -229,8 +230,10 @@ void build_run(struct build *build)
     bool withheld = build->waiting && build->patient;
     if (ok && !withheld && plan->partition.level)
         ok = assign_ancestors(&growth, &build->error);
-    if (ok && !withheld)
+    if (ok && !withheld) {
         build->tree = tree_from_draft(&growth.draft, plan->order, build->seed);
+        build->tree->built_at = build->now;
+    }
     build->failed = !ok;
     draft_free(&growth.draft);
     buf_free(&growth.below);

@@ -16,6 +16,9 @@ struct build {
     const struct listings *listings; /* other threads may read them meanwhile */
     int64_t now;                     /* epoch seconds */
     const struct times *retired;     /* time nodes for these come out disabled; may be NULL */
+    /* A time that has expired after this has its nodes once more, disabled and marked, so that the
+     * work which it leaves undone can be counted. 0 for none. */
+    int64_t accounted_until;
     uint64_t seed;
     bool patient; /* make no tree while some listing has not been tried */
 

@@ -1,6 +1,7 @@
 /* Finds the times that a schedule matches. */
 #include "nodesrc/cron.h"
 
+#include "common/base/hash.h"
 #include "nodesrc/calendar.h"
 
 static int64_t selector_next(const struct selector *selector, int64_t from)
@@ -110,6 +111,28 @@ int64_t cron_next(const struct cron *cron, int64_t from)
         from = span.end;
     }
     return CRON_NEVER;
+}
+
+/* It looks ever further back, since the matches since `from` may be billions. */
+size_t cron_latest(const struct cron *cron, int64_t from, int64_t to, int64_t *times, size_t most)
+{
+    size_t count = 0;
+    for (int64_t span = 16, start = INT64_MAX; from <= to && count < most && start > from;
+         span *= 4) {
+        start = to - from > span ? to - span : from;
+        count = 0;
+        for (int64_t time = cron_next(cron, start); time <= to; time = cron_next(cron, time + 1)) {
+            if (count == most)
+                memmove(times, times + 1, --count * sizeof *times);
+            times[count++] = time;
+        }
+    }
+    return count;
+}
+
+int64_t cron_splay(int64_t splay_sec, const char *host)
+{
+    return (int64_t)((double)splay_sec * hash_fraction(hash_text(hash_text(0, "splay"), host)));
 }
 
 double cron_count(const struct cron *cron, int64_t from, int64_t to)

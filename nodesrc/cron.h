@@ -39,6 +39,11 @@ void cron_free(struct cron *cron);
 
 /* The first match at or after an epoch time, or CRON_NEVER. */
 int64_t cron_next(const struct cron *cron, int64_t from);
+/* Stores the last matches from one time to another, both included, oldest first. Returns how many,
+ * which is at most `most`. */
+size_t cron_latest(const struct cron *cron, int64_t from, int64_t to, int64_t *times, size_t most);
+/* How many seconds late a host runs a schedule with that splay. */
+int64_t cron_splay(int64_t splay_sec, const char *host);
 /* A lower bound on the matches from one time to another, within two days' worth of the truth. */
 double cron_count(const struct cron *cron, int64_t from, int64_t to);
 /* Whether any date matches, in any year. */

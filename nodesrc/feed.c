@@ -62,6 +62,7 @@ static void store_result(struct feed *feed, size_t index, struct fetch *fetch)
     int64_t delay = feed->plan->sources.items[index].refresh_ms;
     if (fetch->error)
         delay = sooner(delay, feed->plan->retry_ms);
+    listing->as_of_ms = listing->asked_ms;
     listing->due_ms = again ? 0 : clock_now_ms() + delay;
     source->due_ms = sooner(source->due_ms, listing->due_ms);
     feed->errors_changed = feed->errors_changed || fetch->error || listing->error;
@@ -90,8 +91,9 @@ static void ask_for_due_listings(struct feed *feed, size_t index)
         struct listing *listing = map_value(listings, i);
         if (feed->refresh_due || listing->due_ms <= (listing->error ? clock_now_ms() : soon)) {
             listing->due_ms = CLOCK_NEVER;
-            if (!fetcher_ask(source->fetcher, map_key(listings, i), listing->slow) &&
-                feed->refresh_due)
+            if (fetcher_ask(source->fetcher, map_key(listings, i), listing->slow))
+                listing->asked_ms = clock_now_ms();
+            else if (feed->refresh_due)
                 map_add(&source->ask_again, map_key(listings, i));
         }
         source->due_ms = sooner(source->due_ms, listing->due_ms);
@@ -203,7 +205,9 @@ static void start_build(struct feed *feed)
     feed->outdated = feed->build_now = false;
     feed->build.now = clock_wall_ms() / 1000;
     feed->build.patient = !feed->patient_until_ms || clock_now_ms() < feed->patient_until_ms;
-    times_copy(&feed->retired, feed->options.retired);
+    const struct past *past = feed->options.past;
+    times_copy(&feed->retired, &past->retired);
+    feed->build.accounted_until = past->plan_hash == feed->plan->hash ? past->accounted_until : 0;
     feed->building = background_start(feed->base, run_build, on_built, feed);
 }
 
@@ -310,6 +314,35 @@ const char *feed_parent_error(const struct feed *feed, const char *parent)
             return listing->error;
     }
     return map_get(&feed->bad_names, parent);
+}
+
+const char *feed_failure(const struct feed *feed, struct feed_interest interest)
+{
+    for (size_t i = 0; feed->error && i < feed->listings.by_source.count; i++) {
+        const struct map *listings = &feed->listings.by_source.items[i].by_parent;
+        for (uint32_t j = 0; j < listings->count; j++) {
+            const struct listing *listing = map_value(listings, j);
+            if (listing->error && interest.includes(interest.context, map_key(listings, j)))
+                return listing->error;
+        }
+    }
+    return NULL;
+}
+
+int64_t feed_as_of_ms(const struct feed *feed, const struct feed_interest *interest)
+{
+    int64_t oldest =
+        feed->building || feed->outdated || feed->withholding || !feed->built_ms ? 0 : CLOCK_NEVER;
+    for (size_t i = 0; oldest && i < feed->listings.by_source.count; i++) {
+        const struct map *listings = &feed->listings.by_source.items[i].by_parent;
+        for (uint32_t j = 0; j < listings->count; j++) {
+            const struct listing *listing = map_value(listings, j);
+            if (!listing->error && listing->as_of_ms < oldest &&
+                (!interest || interest->includes(interest->context, map_key(listings, j))))
+                oldest = listing->as_of_ms;
+        }
+    }
+    return oldest;
 }
 
 bool feed_is_waiting(const struct feed *feed)

@@ -11,8 +11,15 @@ struct feed;
  * error changed. It may free any other feed, but not this one. */
 typedef void feed_callback(void *context, struct feed *feed, struct tree *tree);
 
+/* What the agent remembers of its time nodes. build.h explains the first two. */
+struct past {
+    struct times retired;
+    int64_t accounted_until;
+    uint64_t plan_hash; /* accounted_until holds only for that plan */
+};
+
 struct feed_options {
-    const struct times *retired; /* read at the start of each build */
+    const struct past *past; /* read at the start of each build */
     /* As for listings_init(). */
     const struct listings *earlier;
     bool trusted;
@@ -31,6 +38,18 @@ void feed_refresh(struct feed *feed);
 const char *feed_error(const struct feed *feed);
 /* Why a parent's children could not be listed, or NULL if they have not been tried yet. */
 const char *feed_parent_error(const struct feed *feed, const char *parent);
+/* Says whether the children of a parent matter to the caller. */
+struct feed_interest {
+    bool (*includes)(const void *context, const char *parent);
+    const void *context;
+};
+
+/* Why the latest listing of such a parent has failed, or NULL. */
+const char *feed_failure(const struct feed *feed, struct feed_interest interest);
+/* The latest tree has what every such listing that works said at this monotonic time or later. It
+ * is CLOCK_NEVER if there are none, and 0 while another tree is on its way. NULL includes them all.
+ */
+int64_t feed_as_of_ms(const struct feed *feed, const struct feed_interest *interest);
 /* Whether a tree is on its way that may have more nodes: some listing has yet to be tried. */
 bool feed_is_waiting(const struct feed *feed);
 /* Whether the latest build gave no tree, for a reason that feed_error() gives. */

@@ -2,6 +2,8 @@
 
 #include "nodesrc/source.h"
 
+#include <inttypes.h>
+
 struct listing *listings_at(struct source_listings *listings, const char *parent)
 {
     return map_slot(&listings->by_parent, parent, sizeof(struct listing));
@@ -61,6 +63,32 @@ void listings_free(struct listings *listings)
     for (size_t i = 0; i < listings->by_source.count; i++)
         map_free(&listings->by_source.items[i].by_parent, free_listing);
     ARRAY_FREE(listings->by_source);
+}
+
+void listings_take_census(const struct listings *listings, struct map *census)
+{
+    struct buf key = {0};
+    for (size_t i = 0; i < listings->by_source.count; i++) {
+        const struct source_listings *source = &listings->by_source.items[i];
+        for (uint32_t j = 0; j < source->by_parent.count; j++) {
+            const struct listing *listing = map_value(&source->by_parent, j);
+            if (!listing->known)
+                continue;
+            buf_truncate(&key, 0);
+            buf_format(&key, "%" PRIx64 "/%s", source->source_hash, map_key(&source->by_parent, j));
+            int64_t *count = map_slot(census, key.data, sizeof *count);
+            for (size_t at = 0; at < listing->names.length;
+                 at += strlen(listing->names.data + at) + 1)
+                ++*count;
+        }
+    }
+    buf_free(&key);
+}
+
+const char *census_key_parent(const char *key)
+{
+    const char *slash = strchr(key, '/');
+    return slash ? slash + 1 : key;
 }
 
 void fetch_fail(struct fetch *fetch, const struct source *source, const char *cause)

@@ -13,6 +13,8 @@ struct listing {
     struct buf names; /* each followed by a NUL */
     char *error;      /* of the latest fetch */
     int64_t due_ms;   /* when to fetch it; monotonic */
+    int64_t asked_ms; /* when the fetch under way, or else the latest, was asked for */
+    int64_t as_of_ms; /* likewise, of the latest that has ended */
 };
 
 struct source_listings {
@@ -35,6 +37,11 @@ struct listing *listings_at(struct source_listings *listings, const char *parent
 /* Call it after a whole build. */
 void listings_drop_unused(struct listings *listings);
 void listings_free(struct listings *listings);
+
+/* A census has, for each listing that is known, how many children it has, as an allocated int64_t.
+ * Its keys name the source and the parent, and stay the same across restarts. */
+void listings_take_census(const struct listings *listings, struct map *census);
+const char *census_key_parent(const char *key);
 
 /* One trip to the outside world for one listing. */
 struct fetch {

@@ -12,6 +12,7 @@ struct growth {
     /* For a partition by name: by name index, what lies below that ancestor. */
     struct buf below;
     bool saw_lesser_name;
+    double extra_room; /* for nodes that are there only because they have just expired */
 };
 
 struct source_kind {

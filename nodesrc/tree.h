@@ -17,6 +17,8 @@ enum node_order { ORDER_RANDOM, ORDER_ORIGINAL, ORDER_LEXICOGRAPHIC };
 struct moment {
     int64_t time; /* the scheduled time that is part of the name, or -1 */
     struct strings tags;
+    bool has_expired; /* its nodes have stopped being enabled since the time that the build was
+                         given */
 };
 
 struct draft_node {
@@ -59,6 +61,7 @@ struct tree {
     uint32_t *first_by_name; /* at the name's index */
     struct moment *moments;
     size_t moment_count;
+    int64_t built_at; /* epoch seconds: the time that its time nodes are for */
 };
 
 /* Starts a draft with its instance node. */
@@ -84,6 +87,12 @@ uint32_t tree_find_anywhere(const struct tree *tree, const char *name);
 const struct strings *tree_tags(const struct tree *tree, uint32_t node);
 /* The scheduled time that the node's name is tied to, or -1. */
 int64_t tree_time(const struct tree *tree, uint32_t node);
+
+/* Whether the node is a time node that has just expired. */
+static inline bool tree_has_expired(const struct tree *tree, uint32_t node)
+{
+    return tree->nodes[node].has_tags && tree->moments[tree->nodes[node].moment - 1].has_expired;
+}
 
 static inline uint32_t tree_next_replica(const struct tree *tree, uint32_t node)
 {

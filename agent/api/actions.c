@@ -97,6 +97,8 @@ void api_forgive(void *context, struct http_request *request)
     }
     struct json *reply = json_new_object();
     json_add_integer(reply, "forgiven", (int64_t)count);
+    if (job->schedule.kind && !periods_open(parts->results, job->spec.name))
+        json_add_bool(reply, "between_periods", true);
     api_reply_when_saved(parts, request, reply);
 }
 
@@ -115,6 +117,8 @@ void api_rerun(void *context, struct http_request *request)
         http_fail(request, HTTP_BADREQUEST, "give \"node\", or \"all\": true for the whole job");
     } else if (node && tasks_find(parts->tasks, job->spec.name, node)) {
         http_fail(request, HTTP_CONFLICT, "the task is running; wait for it, or kill it first");
+    } else if (job->schedule.kind && !periods_open(parts->results, job->spec.name)) {
+        http_fail(request, HTTP_CONFLICT, "the job is between periods; `bistroctl run` opens one");
     } else if (!results_rerun(parts->results, job->spec.name, node, &count, &error)) {
         http_fail(request, HTTP_SERVUNAVAIL, "%s", error.text);
     } else {

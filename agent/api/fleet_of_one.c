@@ -7,6 +7,7 @@
 #include <math.h>
 
 struct self {
+    const struct api_parts *parts;
     struct member member, *hosts[1];
     struct totals totals;
     struct view view;
@@ -14,9 +15,16 @@ struct self {
 
 static struct self *self_new(const struct api_parts *parts)
 {
+    int64_t now = clock_now_ms();
     struct report *report = reporter_snapshot(parts->reporter);
     struct self *self = xcalloc(1, sizeof *self);
-    *self = (struct self){.member = {report->host, report, HOST_LIVE, clock_now_ms(), false, false},
+    *self = (struct self){.parts = parts,
+                          .member = {.name = report->host,
+                                     .report = report,
+                                     .state = HOST_LIVE,
+                                     .heard_ms = now,
+                                     .made_ms = now,
+                                     .as_of_ms = gates_as_of_ms(parts->gates)},
                           .hosts = {&self->member},
                           .view = {self->hosts, 1, &self->totals}};
     totals_add(&self->totals, &self->member, NULL);
@@ -36,9 +44,48 @@ static void self_free(void *context)
     free(self);
 }
 
+/* The agent remembers more periods than a report has room for, and each task's own. */
+static bool add_history(const struct api_parts *parts, struct http_request *request,
+                        struct report *report)
+{
+    const struct job *job = api_find_job(parts, request, http_parameter(request, "job"));
+    const char *node = http_parameter(request, "node");
+    const struct timeline *timeline = job ? periods_timeline(parts->results, job->spec.name) : NULL;
+    if (job && node && !(timeline && map_has(&timeline->tracks, node))) {
+        http_fail(request, HTTP_NOTFOUND, "the job has no periods on \"%s\"%s", node,
+                  job->time_level ? "; give the parent of its time nodes" : "");
+        return false;
+    }
+    if (job)
+        reporter_add_history(
+            parts->reporter, job, node,
+            &report->jobs.items[map_find(&job->config->jobs_by_name, job->spec.name)]);
+    return job != NULL;
+}
+
+static void add_own_members(void *context, const struct http_request *request, struct json *reply)
+{
+    const struct api_parts *parts = ((const struct self *)context)->parts;
+    const char *node = http_parameter(request, "node");
+    if (node && strcmp(http_path(request), "/v1/history") == 0) {
+        struct json *task = json_add_object(reply, "task");
+        json_add_string(task, "node", node);
+        api_add_track(task, parts, http_parameter(request, "job"), node);
+    }
+}
+
 void api_view(void *parts, struct http_request *request)
 {
-    view_answer((struct view_source){self_look, NULL, self_free, self_new(parts)}, request);
+    if (strcmp(http_path(request), "/v1/successes") == 0) {
+        api_successes(parts, request);
+        return;
+    }
+    struct self *self = self_new(parts);
+    if (strcmp(http_path(request), "/v1/history") != 0 ||
+        add_history(parts, request, self->member.report))
+        view_answer((struct view_source){self_look, add_own_members, self_free, self}, request);
+    else
+        self_free(self);
 }
 
 static void add_thresholds(struct buf *out, const struct throttle_spec *spec)

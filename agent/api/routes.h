@@ -19,6 +19,15 @@ void api_metrics(void *context, struct http_request *request);
 /* why.c */
 void api_why(void *context, struct http_request *request);
 
+/* periods.c */
+void api_successes(const struct api_parts *parts, struct http_request *request);
+void api_run(void *context, struct http_request *request);
+void api_accept(void *context, struct http_request *request);
+void api_refresh(void *context, struct http_request *request);
+/* If the job recurs, adds the node's last success, and whether and why it is missed. */
+void api_add_track(struct json *object, const struct api_parts *parts, const char *job,
+                   const char *node);
+
 /* pauses.c */
 void api_pauses(void *parts, struct http_request *request);
 void api_pause(void *context, struct http_request *request);

@@ -9,7 +9,7 @@ struct listed_task {
     struct task_view view;
 };
 
-struct listing {
+struct task_list {
     const struct api_parts *parts;
     const char *state; /* NULL for any */
     struct page page;
@@ -46,6 +46,7 @@ static struct json *describe(const struct api_parts *parts, const struct listed_
     progress_add_to(entry, task     ? task_progress(task)
                            : status ? status->progress
                                     : done_progress(parts, listed));
+    api_add_track(entry, parts, listed->job, listed->node);
     if (!status)
         return entry;
     json_add_integer(entry, "attempts", status->attempts);
@@ -61,14 +62,14 @@ static struct json *describe(const struct api_parts *parts, const struct listed_
     return entry;
 }
 
-static bool takes_next(struct listing *listing, enum task_state state)
+static bool takes_next(struct task_list *listing, enum task_state state)
 {
     return (!listing->state || strcmp(listing->state, state_name(state)) == 0) &&
            page_takes_next(&listing->page);
 }
 
 /* Running tasks come first, since those outside the job are listed too. */
-static void choose_tasks(struct listing *listing, const char *name)
+static void choose_tasks(struct task_list *listing, const char *name)
 {
     const struct sched *sched = listing->parts->sched;
     const struct tree *tree = catalog_tree(listing->parts->catalog);
@@ -90,7 +91,7 @@ static void choose_tasks(struct listing *listing, const char *name)
 
 static void start(void *state, struct json_writer *out)
 {
-    struct listing *listing = state;
+    struct task_list *listing = state;
     listing->next = 0;
     json_open(out, NULL, JSON_OBJECT);
     json_open(out, "tasks", JSON_ARRAY);
@@ -98,7 +99,7 @@ static void start(void *state, struct json_writer *out)
 
 static enum stream_step next(void *state, struct json_writer *out, struct http_stream *stream)
 {
-    struct listing *listing = state;
+    struct task_list *listing = state;
     if (listing->next < listing->tasks.count) {
         json_put_and_free(out, NULL,
                           describe(listing->parts, &listing->tasks.items[listing->next++]));
@@ -111,7 +112,7 @@ static enum stream_step next(void *state, struct json_writer *out, struct http_s
 
 static void free_listing(void *state)
 {
-    struct listing *listing = state;
+    struct task_list *listing = state;
     for (size_t i = 0; i < listing->tasks.count; i++)
         free(listing->tasks.items[i].node);
     ARRAY_FREE(listing->tasks);
@@ -135,8 +136,8 @@ void api_tasks(void *context, struct http_request *request)
                   "\"state\" must be waiting, running, backoff, failed or done");
         return;
     }
-    struct listing *listing = xcalloc(1, sizeof *listing);
-    *listing = (struct listing){.parts = parts, .state = state, .page = page};
+    struct task_list *listing = xcalloc(1, sizeof *listing);
+    *listing = (struct task_list){.parts = parts, .state = state, .page = page};
     for (size_t i = 0; i < config->jobs.count; i++)
         if (!only_job || strcmp(only_job, config->jobs.items[i]->spec.name) == 0)
             choose_tasks(listing, config->jobs.items[i]->spec.name);

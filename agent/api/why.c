@@ -51,6 +51,12 @@ static char *explain_state(const struct inquiry *inquiry)
         return xformat(
             "it has been running for %s",
             duration_format((double)(clock_wall_ms() - task_started_ms(task)) / 1000).text);
+    if (inquiry->view.state == TASK_DONE && inquiry->job->schedule.kind)
+        return xstrdup("it is done, until the next period");
+    if (inquiry->view.state == TASK_FAILED && inquiry->job->schedule.kind)
+        return xformat(
+            "it has failed for this period, unless `bistroctl forgive` says otherwise: %s",
+            message);
     if (inquiry->view.state == TASK_DONE)
         return xstrdup("it is done; `bistroctl rerun` would run it again");
     if (inquiry->view.state == TASK_FAILED)
@@ -178,8 +184,35 @@ static void look_at(struct inquiry *inquiry, uint32_t node)
                             : (struct obstacle){0};
 }
 
+/* The node must be missed. */
+static struct json *add_miss(struct json *list, const struct api_parts *parts,
+                             const struct job *job, const char *node)
+{
+    const struct track *track =
+        must(map_get(&periods_timeline(parts->results, job->spec.name)->tracks, node));
+    return add_reason(
+        list, "missed",
+        xformat("it has had no success since before the period of %.19sZ; the last time, %s",
+                clock_format(track->missed_since * 1000).text,
+                track->cause ? track->cause : "no cause was recorded"));
+}
+
+/* Between periods, such a task counts as failed. */
+static bool is_only_missed(const struct inquiry *inquiry)
+{
+    const struct results *results = inquiry->parts->results;
+    const char *job = inquiry->job->spec.name;
+    return inquiry->view.state == TASK_FAILED && inquiry->job->schedule.kind &&
+           !periods_open(results, job) &&
+           periods_is_missed(results, job,
+                             tree_name(catalog_tree(inquiry->parts->catalog), inquiry->node));
+}
+
 static struct json *add_first_reason(struct json *list, const struct inquiry *inquiry)
 {
+    if (!is_outside(inquiry) && is_only_missed(inquiry))
+        return add_miss(list, inquiry->parts, inquiry->job,
+                        tree_name(catalog_tree(inquiry->parts->catalog), inquiry->node));
     if (is_held(inquiry))
         return add_hold(list, &inquiry->holds->list.items[0]);
     if (inquiry->view.state == TASK_WAITING || is_outside(inquiry))
@@ -194,6 +227,14 @@ static void explain_task(struct json *reply, const struct inquiry *inquiry)
     json_add_string(reply, "state", is_outside(inquiry) ? NULL : state_name(state));
     struct json *list = json_add_array(reply, "reasons");
     add_first_reason(list, inquiry);
+    const struct tree *tree = catalog_tree(inquiry->parts->catalog);
+    uint32_t tracked = inquiry->node;
+    while (inquiry->job->time_level && tree->nodes[tracked].level >= inquiry->job->time_level)
+        tracked = tree->nodes[tracked].parent;
+    if (!is_only_missed(inquiry) &&
+        periods_is_missed(inquiry->parts->results, inquiry->job->spec.name,
+                          tree_name(tree, tracked)))
+        add_miss(list, inquiry->parts, inquiry->job, tree_name(tree, tracked));
     if (is_outside(inquiry) || state == TASK_RUNNING || state == TASK_DONE)
         return;
     for (size_t i = is_held(inquiry); i < inquiry->holds->list.count; i++)
@@ -249,11 +290,47 @@ static void explain_job(struct json *reply, struct inquiry *inquiry)
     ARRAY_FREE(causes);
 }
 
+/* These are in other states too, unless the job has a schedule and is between periods. */
+static void add_missed_tasks(struct json *list, const struct api_parts *parts,
+                             const struct job *job)
+{
+    const struct timeline *timeline = periods_timeline(parts->results, job->spec.name);
+    int64_t count = periods_missed_count(parts->results, job->spec.name);
+    for (uint32_t i = 0; count && i < timeline->tracks.count; i++) {
+        const char *node = map_key(&timeline->tracks, i);
+        if (((const struct track *)map_value(&timeline->tracks, i))->present &&
+            periods_is_missed(parts->results, job->spec.name, node)) {
+            struct json *reason = add_miss(list, parts, job, node);
+            json_add_string(reason, "example", node);
+            json_add_integer(reason, "count", count);
+            return;
+        }
+    }
+}
+
+/* A time node is gone once it has expired, so its parent is asked about. */
+static bool explain_parent(const struct api_parts *parts, struct http_request *request,
+                           const struct job *job, const char *node)
+{
+    if (!job->time_level || !periods_is_missed(parts->results, job->spec.name, node))
+        return false;
+    struct json *reply = json_new_object();
+    json_add_string(reply, "job", job->spec.name);
+    json_add_array(reply, "holds");
+    json_add_string(reply, "node", node);
+    json_add_string(reply, "state", "missed");
+    add_miss(json_add_array(reply, "reasons"), parts, job, node);
+    http_reply(request, HTTP_OK, reply);
+    return true;
+}
+
 void api_why(void *context, struct http_request *request)
 {
     const struct api_parts *parts = context;
     const struct job *job = api_find_job(parts, request, http_parameter(request, "job"));
     const char *name = http_parameter(request, "node");
+    if (job && name && explain_parent(parts, request, job, name))
+        return;
     uint32_t node = job && name ? api_find_node(parts, request, job, name) : 0;
     if (!job || node == NO_NODE)
         return;
@@ -273,11 +350,19 @@ void api_why(void *context, struct http_request *request)
     holds_free(&unlisted);
     json_add_strings(reply, "holds", &lines);
     strings_free(&lines);
+    struct holds doubts = {0};
+    gates_doubts(parts->gates, job, &doubts);
+    holds_to_lines(&doubts, &lines);
+    json_add_strings(reply, "doubts", &lines);
+    holds_free(&doubts);
+    strings_free(&lines);
     if (name) {
         look_at(&inquiry, node);
         explain_task(reply, &inquiry);
     } else {
         explain_job(reply, &inquiry);
+        if (!job->schedule.kind || periods_open(parts->results, job->spec.name))
+            add_missed_tasks(json_get(reply, "reasons"), parts, job);
     }
     holds_free(&holds);
     http_reply(request, HTTP_OK, reply);

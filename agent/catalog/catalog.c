@@ -5,14 +5,13 @@
 #include "agent/config/sieve.h"
 #include "common/base/clock.h"
 #include "common/base/log.h"
-#include "nodesrc/feed.h"
 
 enum { SIEVE_SLICE_MS = 10 };
 
 struct catalog {
     struct event_base *base;
     struct loader *loader;
-    const struct times *retired;
+    const struct past *past;
     struct catalog_events events;
 
     /* In use. */
@@ -28,6 +27,7 @@ struct catalog {
     /* Last, a new config or tree waits here, and is owned here, until its filters are applied. */
     struct sieve sieve;
     struct timer *sieve_timer;
+    struct map census; /* of the tree in the sieve */
 
     /* From before an upgrade. */
     struct {
@@ -101,7 +101,10 @@ static void finish_adopting(struct catalog *catalog)
     catalog->tree = tree;
     catalog->generation++;
     catalog->tree_generation += old_tree || !catalog->known;
-    catalog->events.adopted(catalog->events.context, &model, old_config != NULL);
+    catalog->events.adopted(catalog->events.context,
+                            &(struct adoption){&model, old_config != NULL, old_tree,
+                                               old_tree ? &catalog->census : NULL});
+    map_free(&catalog->census, free);
     config_free(old_config);
     tree_free(old_tree);
 }
@@ -152,6 +155,7 @@ static void on_nodes(void *context, struct feed *feed, struct tree *tree)
         catalog->next_feed = NULL;
         catalog->next_config = NULL;
     }
+    listings_take_census(feed_listings(feed), &catalog->census);
     adopt(catalog, config, tree);
 }
 
@@ -168,7 +172,7 @@ static struct feed *start_feed(struct catalog *catalog, struct config *config)
     return feed_new(
         catalog->base, plan,
         (struct feed_options){
-            .retired = catalog->retired,
+            .past = catalog->past,
             .earlier = catalog->feed ? feed_listings(catalog->feed) : &catalog->recalled.listings,
             .trusted = !catalog->feed,
             .on_probation = catalog->feed && has_nodes_to_lose(catalog),
@@ -218,6 +222,64 @@ void catalog_relist(struct catalog *catalog)
     feed_refresh(catalog->feed);
     if (catalog->next_feed)
         feed_refresh(catalog->next_feed);
+}
+
+void catalog_refresh(struct catalog *catalog)
+{
+    loader_refresh(catalog->loader);
+    catalog_relist(catalog);
+}
+
+struct reach {
+    const struct tree *tree;
+    const struct job *job;
+};
+
+static bool is_above_tasks(const void *context, const char *parent)
+{
+    const struct reach *reach = context;
+    return job_has_tasks_below(reach->job, reach->tree, parent);
+}
+
+int64_t catalog_as_of_ms(const struct catalog *catalog, const struct job *job)
+{
+    struct feed_interest interest = {is_above_tasks, &(struct reach){catalog->tree, job}};
+    int64_t config_ms = loader_as_of_ms(catalog->loader);
+    int64_t nodes_ms = catalog->sieve.config || catalog->next_config
+                           ? 0
+                           : feed_as_of_ms(catalog->feed, job ? &interest : NULL);
+    return config_ms < nodes_ms ? config_ms : nodes_ms;
+}
+
+bool catalog_sees_an_edit(const struct catalog *catalog)
+{
+    return loader_sees_an_edit(catalog->loader);
+}
+
+const char *catalog_refusal(const struct catalog *catalog)
+{
+    if (loader_error(catalog->loader))
+        return loader_error(catalog->loader);
+    return catalog->next_feed && !feed_is_waiting(catalog->next_feed)
+               ? feed_error(catalog->next_feed)
+               : NULL;
+}
+
+bool catalog_lacks_central_config(const struct catalog *catalog)
+{
+    struct strings errors = {0};
+    loader_add_central_errors(catalog->loader, &errors);
+    bool any = errors.count > 0;
+    strings_free(&errors);
+    return any;
+}
+
+const char *catalog_listing_failure(const struct catalog *catalog, const struct job *job)
+{
+    if (feed_cannot_build(catalog->feed))
+        return feed_error(catalog->feed);
+    return feed_failure(
+        catalog->feed, (struct feed_interest){is_above_tasks, &(struct reach){catalog->tree, job}});
 }
 
 void catalog_add_problems(const struct catalog *catalog, struct strings *errors,
@@ -284,10 +346,9 @@ static void on_outdated(void *catalog)
     catalog_reload(catalog);
 }
 
-void catalog_start(struct catalog *catalog, const struct times *retired,
-                   struct catalog_events events)
+void catalog_start(struct catalog *catalog, const struct past *past, struct catalog_events events)
 {
-    catalog->retired = retired;
+    catalog->past = past;
     catalog->events = events;
     catalog->feed = start_feed(catalog, catalog->config);
     listings_free(&catalog->recalled.listings);
@@ -308,6 +369,7 @@ void catalog_close(struct catalog *catalog)
     tree_free(unused.tree == catalog->tree ? NULL : unused.tree);
     drop_next(catalog);
     listings_free(&catalog->recalled.listings);
+    map_free(&catalog->census, free);
     feed_free(catalog->feed);
     config_free(catalog->config);
     tree_free(catalog->tree);

@@ -4,13 +4,22 @@
 #include "agent/config/config.h"
 #include "agent/runner/wire.h"
 #include "common/os/loop.h"
-#include "nodesrc/times.h"
+#include "nodesrc/feed.h"
 
 struct catalog;
 
+/* A new config or tree, or both, that has just been put in use. */
+struct adoption {
+    const struct model *model;
+    bool config_is_new;
+    /* These two are NULL unless the tree is new. listings.h describes a census. */
+    const struct tree *old_tree;
+    const struct map *census;
+};
+
 struct catalog_events {
-    /* A new config or tree is in use. The old ones last until this returns. */
-    void (*adopted)(void *context, const struct model *model, bool config_is_new);
+    /* The old config and tree last until this returns. */
+    void (*adopted)(void *context, const struct adoption *adoption);
     /* Only a problem has come or gone. */
     loop_callback *changed;
     void *context;
@@ -21,9 +30,8 @@ struct catalog *catalog_new(struct event_base *base, const struct flags *flags);
  * upgrade it takes up the config and nodes of the handover, and the files then count as an edit. */
 bool catalog_load(struct catalog *catalog, struct wire handover);
 /* Puts that config in use, and starts listing nodes and watching the files. Call it only with the
- * data directory locked. Time nodes in retired, which is borrowed, come out disabled. */
-void catalog_start(struct catalog *catalog, const struct times *retired,
-                   struct catalog_events events);
+ * data directory locked. past is borrowed. */
+void catalog_start(struct catalog *catalog, const struct past *past, struct catalog_events events);
 /* Frees the config and the tree, and cancels what runs in the background. Let the loop run until
  * that has ended before catalog_free(). */
 void catalog_close(struct catalog *catalog);
@@ -51,6 +59,19 @@ bool catalog_is_changing(const struct catalog *catalog);
 const char *catalog_reload(struct catalog *catalog);
 /* Lists the nodes again now. */
 void catalog_relist(struct catalog *catalog);
+/* Looks for changes everywhere now: in the files, the central config and the nodes. */
+void catalog_refresh(struct catalog *catalog);
+/* What is in use has every change from before this monotonic time, but for what is failing or
+ * refused. With a job, only the listings above its tasks count. */
+int64_t catalog_as_of_ms(const struct catalog *catalog, const struct job *job);
+/* Whether the files have changed, and are about to be read. */
+bool catalog_sees_an_edit(const struct catalog *catalog);
+/* Why the files, or the nodes that they ask for, are not in use; or NULL. */
+const char *catalog_refusal(const struct catalog *catalog);
+/* Whether some config command is failing, so that the central config may have changed unseen. */
+bool catalog_lacks_central_config(const struct catalog *catalog);
+/* Why a listing under which the job may have tasks is failing, or NULL. */
+const char *catalog_listing_failure(const struct catalog *catalog, const struct job *job);
 
 void catalog_add_problems(const struct catalog *catalog, struct strings *errors,
                           struct strings *warnings);

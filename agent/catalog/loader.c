@@ -2,6 +2,7 @@
 
 #include "agent/catalog/saving.h"
 #include "agent/config/central.h"
+#include "common/base/clock.h"
 #include "common/base/log.h"
 
 enum {
@@ -17,8 +18,9 @@ struct loader {
     struct central *central;
     char *error;
     struct timer *timer;
-    struct callback outdated;
+    struct callback outdated, noticed;
     uint64_t loaded, seen; /* signatures of the files */
+    int64_t unchanged_ms;  /* when the files were last seen to be those that were loaded */
 };
 
 struct loader *loader_new(const struct flags *flags)
@@ -43,6 +45,7 @@ static void log_new_problems(const struct problems *problems, const struct confi
 struct config *loader_load(struct loader *loader, const struct config *previous)
 {
     struct problems problems = {0};
+    loader->unchanged_ms = clock_now_ms();
     loader->loaded = loader->seen = layers_signature(loader->flags->config_path);
     struct config *config = config_load(
         &(struct config_inputs){loader->flags, &loader->host, loader->central, previous},
@@ -90,12 +93,16 @@ const char *loader_error(const struct loader *loader)
 static void look_at_files(void *context)
 {
     struct loader *loader = context;
+    int64_t now = clock_now_ms();
     uint64_t signature = layers_signature(loader->flags->config_path);
+    loader->unchanged_ms = signature == loader->loaded ? now : loader->unchanged_ms;
     bool still = signature == loader->seen;
     loader->seen = signature;
     timer_after(loader->timer, still ? LOOK_EVERY_MS : STILL_FOR_MS);
     if (still && signature != loader->loaded)
         callback_run(loader->outdated);
+    else if (!still)
+        callback_run(loader->noticed);
 }
 
 void loader_watch(struct loader *loader, struct event_base *base, loop_callback *outdated,
@@ -104,8 +111,27 @@ void loader_watch(struct loader *loader, struct event_base *base, loop_callback 
     central_save(loader->central);
     central_start(loader->central, base, outdated, noticed, context);
     loader->outdated = (struct callback){outdated, context};
+    loader->noticed = (struct callback){noticed, context};
     loader->timer = timer_new(base, look_at_files, loader);
     timer_after(loader->timer, LOOK_EVERY_MS);
+}
+
+void loader_refresh(struct loader *loader)
+{
+    if (!loader_sees_an_edit(loader))
+        look_at_files(loader);
+    central_refresh(loader->central);
+}
+
+int64_t loader_as_of_ms(const struct loader *loader)
+{
+    int64_t central_ms = central_as_of_ms(loader->central);
+    return central_ms < loader->unchanged_ms ? central_ms : loader->unchanged_ms;
+}
+
+bool loader_sees_an_edit(const struct loader *loader)
+{
+    return loader->seen != loader->loaded;
 }
 
 void loader_add_central_errors(const struct loader *loader, struct strings *errors)

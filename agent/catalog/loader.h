@@ -15,10 +15,16 @@ struct config *loader_load(struct loader *loader, const struct config *previous)
 struct config *loader_recall(struct loader *loader, struct wire saved);
 /* Why the latest load failed, or NULL. */
 const char *loader_error(const struct loader *loader);
-/* Calls outdated whenever another load is due, and noticed when only an error has come or gone.
- * Call it only with the data directory locked. */
+/* Calls outdated whenever another load is due, and noticed when only an error or a sign of an edit
+ * has come or gone. Call it only with the data directory locked. */
 void loader_watch(struct loader *loader, struct event_base *base, loop_callback *outdated,
                   loop_callback *noticed, void *context);
+/* Looks at the files, and runs the central commands, now. */
+void loader_refresh(struct loader *loader);
+/* The latest load was of the files and central outputs as they were at this monotonic time. */
+int64_t loader_as_of_ms(const struct loader *loader);
+/* Whether the files have changed, and a load is about to follow. */
+bool loader_sees_an_edit(const struct loader *loader);
 void loader_add_central_errors(const struct loader *loader, struct strings *errors);
 /* Let the loop run until it is idle between these two. */
 void loader_stop(struct loader *loader);

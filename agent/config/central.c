@@ -16,7 +16,8 @@ struct supplier {
     char *label, *cache_path;
     struct buf good;  /* empty if there has been none */
     struct buf fresh; /* an output that no load has tried yet */
-    bool unsaved;
+    bool unsaved, run_again;
+    int64_t started_ms, as_of_ms; /* of the latest run, and of the latest that has ended */
     char *error;
     struct timer *timer;
 
@@ -66,6 +67,7 @@ static bool take_output(struct supplier *supplier)
 {
     const struct buf *output = &supplier->output;
     bool is_new = supplier->ran_ok && !buf_equal(output, &supplier->good);
+    supplier->as_of_ms = supplier->started_ms;
     buf_free(&supplier->fresh);
     if (is_new)
         buf_add(&supplier->fresh, output->data, output->length);
@@ -95,6 +97,7 @@ static void add_supplier(struct central *central, const struct config_command *c
         buf_free(&supplier->good);
     if (central->resumed && supplier->good.length)
         return;
+    supplier->started_ms = clock_now_ms();
     run_command(supplier, -1);
     take_output(supplier);
 }
@@ -180,7 +183,8 @@ static void on_ran(void *context)
     supplier->running = NULL;
     if (central->stopped)
         return;
-    timer_after(supplier->timer, supplier->command.every_ms);
+    timer_after(supplier->timer, supplier->run_again ? 0 : supplier->command.every_ms);
+    supplier->run_again = false;
     bool is_new = take_output(supplier);
     central_save(central);
     (is_new ? central->changed : central->noticed)(central->context);
@@ -189,6 +193,7 @@ static void on_ran(void *context)
 static void on_due(void *context)
 {
     struct supplier *supplier = context;
+    supplier->started_ms = clock_now_ms();
     supplier->running = background_start(supplier->central->base, run_command, on_ran, supplier);
 }
 
@@ -204,6 +209,26 @@ void central_start(struct central *central, struct event_base *base, loop_callba
         supplier->timer = timer_new(base, on_due, supplier);
         timer_after(supplier->timer, central->resumed ? 0 : supplier->command.every_ms);
     }
+}
+
+void central_refresh(struct central *central)
+{
+    for (size_t i = 0; !central->stopped && i < central->suppliers.count; i++) {
+        struct supplier *supplier = central->suppliers.items[i];
+        supplier->run_again = supplier->running != NULL;
+        if (!supplier->running)
+            timer_after(supplier->timer, 0);
+    }
+}
+
+int64_t central_as_of_ms(const struct central *central)
+{
+    int64_t oldest = CLOCK_NEVER;
+    for (size_t i = 0; i < central->suppliers.count; i++) {
+        const struct supplier *supplier = central->suppliers.items[i];
+        oldest = !supplier->error && supplier->as_of_ms < oldest ? supplier->as_of_ms : oldest;
+    }
+    return oldest;
 }
 
 void central_stop(struct central *central)

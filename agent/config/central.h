@@ -29,6 +29,10 @@ void central_save(struct central *central);
  * and noticed when only an error has come or gone. */
 void central_start(struct central *central, struct event_base *base, loop_callback *changed,
                    loop_callback *noticed, void *context);
+/* Runs the commands again now. */
+void central_refresh(struct central *central);
+/* The outputs in use are what the commands that work printed at this monotonic time or later. */
+int64_t central_as_of_ms(const struct central *central);
 /* Cancels running commands. Run the loop until it is idle before central_free(). */
 void central_stop(struct central *central);
 void central_collect_errors(const struct central *central, struct strings *errors);

@@ -156,6 +156,7 @@ static void read_settings(struct config *config, const struct config_inputs *inp
                                           daemon->nodes_retry_ms},
                   problems);
     config->plan_hash = config->plan->hash;
+    config->time_levels = config->plan->time_levels;
     config->longest_splay = config->plan->longest_splay;
     strings_add_all(&config->levels, &config->plan->levels);
     config_read_resources(config, settings, inputs->host, problems);

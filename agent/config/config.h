@@ -35,7 +35,8 @@ struct config {
     struct strings levels; /* from "instance" down; index levels.count stands for "worker" */
     struct plan *plan;     /* whoever builds the nodes may take this over */
     uint64_t plan_hash;
-    int64_t longest_splay; /* the plan's */
+    int64_t longest_splay; /* these two are the plan's */
+    uint32_t time_levels;
     ARRAY(struct resource_config *) resources;
     ARRAY(struct throttle_spec) throttles;
     struct job_rules rules; /* the defaults for jobs */

@@ -36,6 +36,8 @@ static const char *const keys[] = {
     "cpu_max",
     "memory_max",
     "io_max",
+    "schedule",
+    "accept_vanished",
     "windows",
     "on_window_close",
     "pause_after_failures",
@@ -80,6 +82,26 @@ bool job_takes_node(const struct job *job, const struct tree *tree, uint32_t nod
         return false;
     return !job->filters[level] ||
            filter_passes(job->filters[level], tree_name_in_turn(tree, node), tree_tags(tree, node));
+}
+
+bool job_reaches(const struct job *job, const struct tree *tree, uint32_t node)
+{
+    if (tree->nodes[node].level > job->spec.level || job->spec.level > MAX_LEVELS)
+        return false;
+    if (job->spec.admits)
+        return admits(&job->spec, tree, node);
+    while (node != NO_NODE && tree->nodes[node].enabled)
+        node = tree->nodes[node].parent;
+    return node == NO_NODE;
+}
+
+bool job_has_tasks_below(const struct job *job, const struct tree *tree, const char *name)
+{
+    for (uint32_t node = tree_find_anywhere(tree, name); node != NO_NODE;
+         node = tree->nodes[node].next_namesake)
+        if (tree->nodes[node].level < job->spec.level && job_reaches(job, tree, node))
+            return true;
+    return false;
 }
 
 const char *job_filter_failure(const struct job *job)
@@ -149,6 +171,22 @@ static void read_scheduling(struct job *job)
                      &spec->reserve_after_ms);
 }
 
+static void read_times(struct job *job)
+{
+    const struct json *schedule = json_get(job->source, "schedule");
+    schedule_read(&job->schedule, schedule, job->config->daemon.name, &job->problems);
+    for (unsigned level = 1; level <= job->spec.level && level <= MAX_LEVELS; level++)
+        job->time_level = job->config->time_levels >> level & 1 ? level : job->time_level;
+    if (schedule && job->time_level)
+        problem_error(
+            &job->problems, schedule,
+            "a job with a schedule needs no time nodes, but its tasks are on or below the "
+            "level \"%s\", which has them; set \"level_for_tasks\" to \"%s\"",
+            config_level_name(job->config, job->time_level),
+            config_level_name(job->config, job->time_level - 1));
+    job->time_level = schedule ? 0 : job->time_level;
+}
+
 static void read_annotations(struct job *job)
 {
     static const char *const numbers[] = {"create_time", "modify_time", "version_id"};
@@ -196,6 +234,8 @@ struct job *job_read(const struct config *config, const struct json *source, str
     job_rules_copy(&job->rules, &config->rules);
     job_rules_read(&job->rules, source, &config->levels, problems);
     read_scheduling(job);
+    read_times(job);
+    read_bool(problems, json_get(source, "accept_vanished"), &job->accepts_vanished);
     read_filters(job);
     read_placement(job);
     job->spec.admits = is_choosy(job) ? admits : NULL;
@@ -232,6 +272,7 @@ void job_free(struct job *job)
         strings_free(lists[i]);
     bitset_free(&job->admitted);
     windows_free(&job->windows);
+    cron_free(&job->schedule.cron);
     problems_free(&job->problems);
     job_rules_free(&job->rules);
     free(job->spec.demands);

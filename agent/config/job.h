@@ -4,6 +4,7 @@
 #include "agent/config/filter.h"
 #include "agent/config/host.h"
 #include "agent/config/rules.h"
+#include "agent/config/schedule.h"
 #include "agent/config/windows.h"
 #include "agent/sched/bitset.h"
 #include "agent/sched/model.h"
@@ -34,12 +35,15 @@ struct job {
     struct strings controls; /* as in struct launch */
 
     /* When to run it. */
+    struct job_schedule schedule;
+    unsigned time_level; /* the level of the time nodes at or above its tasks, or 0 */
     struct windows windows;
     int64_t pause_after_failures; /* 0 for never */
 
     /* Where to run it. */
     struct filter *filters[MAX_LEVELS + 2]; /* by level */
     bool placed_elsewhere;
+    bool accepts_vanished;
     unsigned placement_level; /* 0 for none */
     struct host *host;
     struct bitset admitted; /* by node of the tree in use, if spec.admits is set; from a sieve */
@@ -60,6 +64,10 @@ void job_free(struct job *job);
 const char *job_name_fault(const char *name);
 /* Whether its filters and placement pass one node, whatever they say of those above. */
 bool job_takes_node(const struct job *job, const struct tree *tree, uint32_t node);
+/* Whether the job may have tasks at or below a node of the tree in use. */
+bool job_reaches(const struct job *job, const struct tree *tree, uint32_t node);
+/* Whether it may have tasks below some node of that name. */
+bool job_has_tasks_below(const struct job *job, const struct tree *tree, const char *name);
 /* Why a filter gave up on this host's nodes, or NULL. Such a job must not start tasks. */
 const char *job_filter_failure(const struct job *job);
 

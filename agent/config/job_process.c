@@ -28,6 +28,11 @@ static void read_template(struct job *job, const struct json *value, struct stri
         bool has_placeholder;
         if (!placeholders_check(job, word->text, &has_placeholder, &error))
             problem_error(&job->problems, word, "%s", error.text);
+        if (!job->schedule.kind && strstr(word->text, "{scheduled}") &&
+            !strings_contain(&job->config->levels, "scheduled"))
+            problem_warning(
+                &job->problems, word,
+                "{scheduled} is passed as it stands, since the job has no \"schedule\"");
         bool is_option = word->text[0] == '-';
         if (script_is_next && !is_option && has_placeholder)
             problem_warning(&job->problems, word,

@@ -3,6 +3,8 @@
 #include "agent/config/config.h"
 #include "common/base/text.h"
 
+#include <time.h>
+
 enum fill { FILL_NOT_ONE, FILL_DONE, FILL_IMPOSSIBLE };
 
 /* A key with dots is tried whole first, and then as a path into nested objects. */
@@ -18,9 +20,18 @@ static const struct json *find_config_value(const struct json *object, const cha
     return value;
 }
 
-/* With no path, node names come out empty. */
+static void add_compact_time(struct buf *out, time_t time)
+{
+    char text[32] = "";
+    struct tm fields;
+    if (gmtime_r(&time, &fields))
+        strftime(text, sizeof text, "%Y%m%dT%H%M%SZ", &fields);
+    buf_add_text(out, text);
+}
+
+/* With no run, node names come out empty. */
 static enum fill fill(struct buf *out, const struct job *job, const char *name,
-                      const struct strings *path, struct error *error)
+                      const struct run *run, struct error *error)
 {
     size_t level =
         strcmp(name, "node") == 0 ? job->rules.level : strings_find(&job->config->levels, name);
@@ -32,7 +43,9 @@ static enum fill fill(struct buf *out, const struct job *job, const char *name,
                       name);
             return FILL_IMPOSSIBLE;
         }
-        buf_add_text(out, path ? path->items[level] : "");
+        buf_add_text(out, run ? run->path.items[level] : "");
+    } else if (job->schedule.kind && strcmp(name, "scheduled") == 0) {
+        add_compact_time(out, run ? run->period : 0);
     } else if (text_starts_with(name, "config.")) {
         const struct json *value = find_config_value(job->task_config, name + strlen("config."));
         if (!value) {
@@ -50,7 +63,7 @@ static enum fill fill(struct buf *out, const struct job *job, const char *name,
 }
 
 static enum fill expand(struct buf *out, const struct job *job, const char *word,
-                        const struct strings *path, struct error *error)
+                        const struct run *run, struct error *error)
 {
     enum fill overall = FILL_NOT_ONE;
     while (*word && overall != FILL_IMPOSSIBLE) {
@@ -58,7 +71,7 @@ static enum fill expand(struct buf *out, const struct job *job, const char *word
         enum fill result = FILL_NOT_ONE;
         if (*word == '{' && word[length + 1] == '}') {
             char *name = xstrndup(word + 1, length);
-            result = fill(out, job, name, path, error);
+            result = fill(out, job, name, run, error);
             free(name);
         }
         if (result == FILL_NOT_ONE)
@@ -80,10 +93,10 @@ bool placeholders_check(const struct job *job, const char *word, bool *has_place
     return result != FILL_IMPOSSIBLE;
 }
 
-char *placeholders_expand(const struct job *job, const char *word, const struct strings *path)
+char *placeholders_expand(const struct job *job, const char *word, const struct run *run)
 {
     struct buf out = {0};
     struct error unused;
-    expand(&out, job, word, path, &unused);
+    expand(&out, job, word, run, &unused);
     return buf_take(&out);
 }

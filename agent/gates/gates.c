@@ -3,7 +3,7 @@
 
 #include "common/base/clock.h"
 
-/* Windows and expiries go by the wall clock, which may be set at any time. */
+/* Schedules, windows and expiries go by the wall clock, which may be set at any time. */
 enum { LOOK_EVERY_MS = 1000 };
 
 void gates_review(void *context)
@@ -12,6 +12,7 @@ void gates_review(void *context)
     const struct config *config = catalog_config(gates->parts.catalog);
     if (gates->orders.awaited_until_ms <= clock_now_ms())
         gates->orders.awaited_until_ms = 0;
+    periods_advance(gates->parts.results);
     bool timed = pausing_lift_lapsed(gates) || gates->orders.awaited_until_ms;
     for (size_t i = 0; i < config->jobs.count; i++) {
         const struct job *job = config->jobs.items[i];
@@ -21,7 +22,8 @@ void gates_review(void *context)
         if (job->windows.stop_on_close && !job->errors.count &&
             !windows_are_open(&job->windows, clock_wall_ms() / 1000))
             tasks_kill_job(gates->parts.tasks, job->spec.name, KILL_WINDOW);
-        timed = timed || job->windows.list.count;
+        bool waits = (job->schedule.kind || job->time_level) && delays_look(gates, job);
+        timed = timed || waits || job->windows.list.count || job->schedule.kind;
     }
     timer_at(gates->timer,
              timed ? clock_now_ms() + LOOK_EVERY_MS - clock_wall_ms() % 1000 : CLOCK_NEVER);
@@ -75,6 +77,8 @@ void gates_configure(struct gates *gates)
                    job_filter_failure(job) != NULL);
     }
     config_keep_jobs(config, &gates->failures_in_a_row, free);
+    config_keep_jobs(config, &gates->delays, delays_free);
+    config_keep_jobs(config, &gates->checks.finishing, free);
     /* An upgrade ends the processes of both, which the new program would know nothing of. */
     throttles_configure(&gates->throttles, gates->phase == PHASE_UPGRADING ? NULL : config);
     orders_configure(gates);
@@ -100,6 +104,8 @@ void gates_free(struct gates *gates)
     throttles_free(&gates->throttles);
     pauses_free(&gates->pauses);
     map_free(&gates->failures_in_a_row, free);
+    map_free(&gates->delays, delays_free);
+    map_free(&gates->checks.finishing, free);
     timer_free(gates->timer);
     free(gates);
 }
@@ -108,7 +114,9 @@ int64_t gates_advance(struct gates *gates, int64_t now_ms)
 {
     int64_t gap_end = throttles_set_ceilings(&gates->throttles, now_ms);
     int64_t shortage_end = tasks_shortage_until_ms(gates->parts.tasks);
-    return shortage_end > now_ms && shortage_end < gap_end ? shortage_end : gap_end;
+    int64_t next_look = doubts_review(gates, now_ms);
+    int64_t due = shortage_end > now_ms && shortage_end < gap_end ? shortage_end : gap_end;
+    return next_look < due ? next_look : due;
 }
 
 const struct throttles *gates_throttles(const struct gates *gates)

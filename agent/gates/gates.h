@@ -15,7 +15,7 @@ enum phase { PHASE_RUNNING, PHASE_UPGRADING, PHASE_STOPPING, PHASE_CLOSED };
 /* All borrowed. */
 struct gates_parts {
     struct event_base *base;
-    const struct catalog *catalog;
+    struct catalog *catalog;
     struct sched *sched;
     struct results *results;
     struct tasks *tasks;
@@ -45,6 +45,19 @@ void gates_pause_holds(const struct gates *gates, const struct job *job, struct 
 void gates_job_holds(const struct gates *gates, const struct job *job, struct holds *holds);
 /* Appends why a job may have tasks that are not known. Its other tasks are not held by that. */
 void gates_unlisted_holds(const struct gates *gates, const struct job *job, struct holds *holds);
+/* Appends why a job whose known tasks are all done may yet have more, and so is not finished. */
+void gates_doubts(const struct gates *gates, const struct job *job, struct holds *doubts);
+/* Has the config and the nodes looked at again, and wakes the agent once that has been done. */
+void gates_refresh(struct gates *gates);
+/* The config and nodes in use have every change from before this monotonic time. */
+int64_t gates_as_of_ms(const struct gates *gates);
+/* Whether some listing has yet to answer the latest refresh. */
+bool gates_are_refreshing(const struct gates *gates);
+/* What held a job for most of its period, as an allocated text, or NULL. It starts counting anew.
+ */
+char *gates_take_delay(struct gates *gates, const char *job);
+/* Opens and closes periods, suspends the jobs that are held, and lets the others go. */
+void gates_review(void *gates);
 
 const struct throttles *gates_throttles(const struct gates *gates);
 const struct pauses *gates_pauses(const struct gates *gates);

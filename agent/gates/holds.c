@@ -81,9 +81,22 @@ void gates_pause_holds(const struct gates *gates, const struct job *job, struct 
     }
 }
 
+static char *explain_schedule(const struct gates *gates, const struct job *job)
+{
+    const struct timeline *timeline = periods_timeline(gates->parts.results, job->spec.name);
+    if (periods_are_ahead_of_clock(gates->parts.results, job->spec.name))
+        return xstrdup("the clock is far behind the last period; it is believed after an hour");
+    if (!timeline || !timeline->next_time || timeline->next_time == CRON_NEVER)
+        return xstrdup("no period is open; `bistroctl run` opens one");
+    return xformat("the next period opens at %.19sZ",
+                   clock_format((timeline->next_time + job->schedule.delay) * 1000).text);
+}
+
 static void add_conditions(const struct gates *gates, const struct job *job, struct holds *holds)
 {
     int64_t now = clock_wall_ms() / 1000;
+    if (job->schedule.kind && !periods_open(gates->parts.results, job->spec.name))
+        holds_take(holds, HOLD_SCHEDULE, explain_schedule(gates, job));
     if (gates->orders.awaited_until_ms)
         holds_add(holds, HOLD_CONTROL, "waiting a moment for the aggregator's orders");
     for (size_t i = 0; i < gates->throttles.list.count; i++) {
@@ -106,6 +119,22 @@ bool holds_suspend(const struct gates *gates, const struct job *job)
     return held;
 }
 
+static char *explain_awaited(const struct gates *gates, const char *name)
+{
+    struct holds doubts = {0};
+    const struct job *job = config_find_job(catalog_config(gates->parts.catalog), name);
+    if (job)
+        gates_doubts(gates, job, &doubts);
+    int64_t missed = periods_missed_count(gates->parts.results, name);
+    char *text = xformat("waiting until \"%s\" is done on all nodes%s%s", name,
+                         doubts.list.count || missed ? "; " : "",
+                         doubts.list.count ? doubts.list.items[0].text
+                         : missed          ? "it has missed a period"
+                                           : "");
+    holds_free(&doubts);
+    return text;
+}
+
 /* The scheduler enforces these itself. */
 static void add_scheduler_holds(const struct gates *gates, const struct job *job,
                                 struct holds *holds)
@@ -121,8 +150,7 @@ static void add_scheduler_holds(const struct gates *gates, const struct job *job
     if (!job->enabled)
         holds_add(holds, HOLD_DISABLED, "the job's \"enabled\" is false");
     if (sched_awaited_job(state))
-        holds_add(holds, HOLD_DEPENDENCY, "waiting until \"%s\" is done on all nodes",
-                  sched_awaited_job(state));
+        holds_take(holds, HOLD_DEPENDENCY, explain_awaited(gates, sched_awaited_job(state)));
     if (sched_infeasible_reason(state))
         holds_add(holds, HOLD_INFEASIBLE, "%s", sched_infeasible_reason(state));
     if (reserver && reserver != state)

@@ -4,6 +4,15 @@
 #include "agent/fleet/subscription.h"
 #include "agent/gates/gates.h"
 
+/* For how long each kind of hold has kept a recurring job's tasks waiting in this period. */
+struct delays {
+    int64_t looked_ms; /* monotonic; 0 while it has no task waiting */
+    int64_t waited_ms; /* in all, outside closed windows */
+    uint32_t kinds;    /* a bit for each that held it at the latest look */
+    int64_t held_ms[HOLD_KINDS];
+    char *texts[HOLD_KINDS];
+};
+
 struct gates {
     struct gates_parts parts;
     enum phase phase;
@@ -11,16 +20,21 @@ struct gates {
     struct throttles throttles;
     struct pauses pauses;
     struct map failures_in_a_row; /* by job, to an int64_t */
+    struct map delays;            /* by job, to struct delays */
+    struct {
+        struct map finishing; /* by job, to an int64_t: when its last task was done */
+        int64_t asked_ms;     /* when a refresh was last asked for */
+        int64_t as_of_ms;     /* the catalog's, when it was last looked at */
+        int64_t look_at_ms;
+    } checks;
     struct {
         struct subscription *subscription;
         int64_t saved_version;
         uint64_t labels_hash;
+        int64_t refresh;          /* as in the latest orders */
         int64_t awaited_until_ms; /* nothing starts before this, unless orders come */
     } orders;
 };
-
-/* gates.c: suspends the jobs that are held, and lets the others go. */
-void gates_review(void *context);
 
 /* holds.c: whether something holds a job that the scheduler cannot see by itself. */
 bool holds_suspend(const struct gates *gates, const struct job *job);
@@ -38,3 +52,11 @@ void orders_configure(struct gates *gates);
 
 /* saving.c. Call it once the pauses are read. */
 void saving_restore_gates(struct gates *gates, struct wire handover);
+
+/* delays.c: notes what holds a recurring job now. Returns whether it has tasks waiting. */
+bool delays_look(struct gates *gates, const struct job *job);
+void delays_free(void *delays);
+
+/* doubts.c: tells the scheduler which jobs are in doubt. Returns when to call it again. */
+int64_t doubts_review(struct gates *gates, int64_t now_ms);
+void doubts_note_done(struct gates *gates, const struct job *job);

@@ -24,12 +24,34 @@ static void on_saved(void *context, const char *failure)
     free(acknowledgement);
 }
 
-static bool forgive(struct gates *gates, const char *job)
+/* Where an order's version is kept, or PAUSE_KINDS for an action that this program does not know.
+ */
+static enum pause_kind kind_of(const struct order *order)
 {
+    if (order_is(order, "pause") || order_is(order, "resume"))
+        return PAUSE_FLEET;
+    return order_is(order, "forgive")  ? PAUSE_FORGIVENESS
+           : order_is(order, "run")    ? PAUSE_RUN
+           : order_is(order, "accept") ? PAUSE_ACCEPTANCE
+                                       : PAUSE_KINDS;
+}
+
+/* Returns false if it must be tried again. */
+static bool act_once(struct gates *gates, const struct order *order, enum pause_kind kind,
+                     const char *name)
+{
+    const struct job *job = config_find_job(catalog_config(gates->parts.catalog), name);
     size_t count = 0;
     struct error unused;
-    return !config_find_job(catalog_config(gates->parts.catalog), job) ||
-           results_forgive(gates->parts.results, job, &count, &unused);
+    if (!job || (order->expires && !order->expires_in_ms))
+        return true;
+    if (kind == PAUSE_FORGIVENESS)
+        return results_forgive(gates->parts.results, name, &count, &unused);
+    if (kind == PAUSE_RUN)
+        return !job->schedule.kind || !job->enabled || job->errors.count ||
+               periods_run(gates->parts.results, job, order->time, order->missed, &unused);
+    results_accept(gates->parts.results, job);
+    return catalog_knows_nodes(gates->parts.catalog);
 }
 
 static bool is_pause_in_force(const struct order *order)
@@ -52,7 +74,7 @@ static bool selects_this_host(const struct gates *gates, const struct order *ord
 static bool carry_out(struct gates *gates, const struct order *order, enum pause_kind kind,
                       const char *job, struct strings *doomed)
 {
-    if (kind == PAUSE_FORGIVENESS && !forgive(gates, job))
+    if (kind != PAUSE_FLEET && !act_once(gates, order, kind, job))
         return false;
     log_info("the aggregator orders: %s %s (version %" PRId64 ")%s%s", order->action,
              *job ? job : "every job", order->version, order->reason ? ": " : "",
@@ -75,9 +97,7 @@ static bool is_new(const struct gates *gates, const struct order *order, enum pa
                    const char *job)
 {
     const struct pause *last = pauses_find(&gates->pauses, kind, job);
-    return (!last || order->version > last->version) &&
-           (kind == PAUSE_FORGIVENESS || order_is(order, "pause") || order_is(order, "resume")) &&
-           selects_this_host(gates, order);
+    return (!last || order->version > last->version) && selects_this_host(gates, order);
 }
 
 static bool outlasts(const struct order *order, const struct order *later)
@@ -134,7 +154,7 @@ static bool follow_standing_orders(struct gates *gates, const struct orders *ord
 }
 
 /* Kills come after all the pauses, so that a host that was away kills nothing for one that has been
- * lifted. Forgiveness goes last, since it starts tasks at once. */
+ * lifted. Forgiveness and runs come after them too, since they start tasks. */
 static void on_orders(void *context, const struct orders *orders)
 {
     struct gates *gates = context;
@@ -142,12 +162,11 @@ static void on_orders(void *context, const struct orders *orders)
     bool changed = false;
     bool complete = true;
     struct pauses before = pauses_copy(&gates->pauses);
-    for (enum pause_kind kind = PAUSE_FLEET; kind <= PAUSE_FORGIVENESS; kind++) {
+    for (enum pause_kind kind = PAUSE_FLEET; kind < PAUSE_KINDS; kind++) {
         for (size_t i = 0; i < orders->list.count; i++) {
             const struct order *order = &orders->list.items[i];
             const char *job = job_of(order);
-            if (order_is(order, "forgive") != (kind == PAUSE_FORGIVENESS) ||
-                !is_new(gates, order, kind, job))
+            if (kind_of(order) != kind || !is_new(gates, order, kind, job))
                 continue;
             bool done = carry_out(gates, order, kind, job, &doomed);
             changed = changed || done;
@@ -165,6 +184,9 @@ static void on_orders(void *context, const struct orders *orders)
             tasks_kill_job(gates->parts.tasks, doomed.items[i], KILL_PAUSE);
     strings_free(&doomed);
     pauses_free(&before);
+    if (orders->refresh && orders->refresh != gates->orders.refresh)
+        gates_refresh(gates);
+    gates->orders.refresh = orders->refresh;
     if (changed)
         pausing_save(gates);
     if (changed && complete) {

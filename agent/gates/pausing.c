@@ -90,6 +90,8 @@ bool gates_has_tripped(const struct gates *gates, const struct job *job)
 bool gates_note_result(struct gates *gates, const char *name, const struct status *status)
 {
     const struct job *job = config_find_job(catalog_config(gates->parts.catalog), name);
+    if (job && status->state == TASK_DONE)
+        doubts_note_done(gates, job);
     if (!job || !job->pause_after_failures || gates_has_tripped(gates, job))
         return false;
     int64_t *failures = map_slot(&gates->failures_in_a_row, name, sizeof *failures);

@@ -57,6 +57,35 @@ static void get_pause(struct pauses *pauses, struct wire saved)
     }
 }
 
+static void put_delays(struct buf *handover, const char *job, const struct delays *delays)
+{
+    for (int kind = 0; kind < HOLD_KINDS; kind++) {
+        if (!delays->held_ms[kind])
+            continue;
+        struct buf saved = {0};
+        wire_begin(&saved, WIRE_HANDOVER);
+        wire_put_text(&saved, TAG_ID, job);
+        wire_put_text(&saved, TAG_STATE, hold_kind_names[kind]);
+        wire_put_text(&saved, TAG_MESSAGE, delays->texts[kind]);
+        wire_put_numbers(&saved, (int64_t[]){delays->held_ms[kind], delays->waited_ms}, 2);
+        wire_put_message(handover, TAG_DELAY, &saved);
+    }
+}
+
+static void get_delay(struct map *by_job, struct wire saved)
+{
+    struct delays *delays = map_slot(by_job, wire_text(saved, TAG_ID), sizeof *delays);
+    int64_t numbers[2] = {0};
+    wire_numbers(saved, numbers, COUNT_OF(numbers));
+    delays->waited_ms = numbers[1];
+    for (int kind = 0; kind < HOLD_KINDS; kind++) {
+        if (strcmp(hold_kind_names[kind], wire_text(saved, TAG_STATE)) == 0) {
+            delays->held_ms[kind] = numbers[0];
+            replace_string(&delays->texts[kind], wire_text(saved, TAG_MESSAGE));
+        }
+    }
+}
+
 void gates_save(const struct gates *gates, struct buf *handover)
 {
     wire_put_integer(handover, TAG_AWAITED_UNTIL_MS, gates->orders.awaited_until_ms);
@@ -68,6 +97,11 @@ void gates_save(const struct gates *gates, struct buf *handover)
         put_named(handover, TAG_PAUSE, pause->job,
                   (int64_t[]){pause->kind, pause->deadline_ms, pause->was_read}, 3);
     }
+    for (uint32_t i = 0; i < gates->delays.count; i++)
+        put_delays(handover, map_key(&gates->delays, i), map_value(&gates->delays, i));
+    for (uint32_t i = 0; i < gates->checks.finishing.count; i++)
+        put_named(handover, TAG_FINISHING, map_key(&gates->checks.finishing, i),
+                  map_value(&gates->checks.finishing, i), 1);
     for (uint32_t i = 0; i < gates->failures_in_a_row.count; i++)
         put_named(handover, TAG_FAILURES, map_key(&gates->failures_in_a_row, i),
                   map_value(&gates->failures_in_a_row, i), 1);
@@ -82,6 +116,12 @@ void saving_restore_gates(struct gates *gates, struct wire handover)
         get_throttle(&gates->throttles, saved);
     for (size_t at = 0; (saved = wire_next(handover, TAG_PAUSE, &at)).data;)
         get_pause(&gates->pauses, saved);
+    for (size_t at = 0; (saved = wire_next(handover, TAG_DELAY, &at)).data;)
+        get_delay(&gates->delays, saved);
+    for (size_t at = 0; (saved = wire_next(handover, TAG_FINISHING, &at)).data;)
+        wire_numbers(saved,
+                     map_slot(&gates->checks.finishing, wire_text(saved, TAG_ID), sizeof(int64_t)),
+                     1);
     for (size_t at = 0; (saved = wire_next(handover, TAG_FAILURES, &at)).data;)
         wire_numbers(saved,
                      map_slot(&gates->failures_in_a_row, wire_text(saved, TAG_ID), sizeof(int64_t)),

@@ -5,6 +5,7 @@
 #include "agent/store/ledger.h"
 #include "agent/store/statuses.h"
 #include "agent/tasks/invocation.h"
+#include "common/base/clock.h"
 #include "common/base/hash.h"
 #include "common/base/text.h"
 #include "common/os/file.h"
@@ -12,6 +13,7 @@
 #include <stdio.h>
 
 struct rehearsal {
+    const struct config *config;
     struct sched *sched;
     struct ledger ledger;
 };
@@ -21,7 +23,9 @@ static void restore(void *context, const char *job_name, const char *node,
 {
     struct rehearsal *rehearsal = context;
     struct sched_job *job = sched_find_job(rehearsal->sched, job_name);
-    if (job && sched_task(rehearsal->sched, job, node).state != TASK_DONE) {
+    /* A scheduled job is shown as in its next period. */
+    if (job && !config_find_job(rehearsal->config, job_name)->schedule.kind &&
+        sched_task(rehearsal->sched, job, node).state != TASK_DONE) {
         sched_set_state(rehearsal->sched, job, node,
                         status->state == TASK_BACKOFF ? TASK_WAITING : status->state, 0);
         ledger_set(&rehearsal->ledger, job_name, node, status);
@@ -66,7 +70,7 @@ static void print_command(const struct job *job, const struct run *run,
 
 bool dry_run(struct config *config, struct tree *tree, struct error *error)
 {
-    struct rehearsal rehearsal = {.sched = sched_new(random_seed())};
+    struct rehearsal rehearsal = {.config = config, .sched = sched_new(random_seed())};
     struct sieve sieve = sieve_begin(config, tree);
     struct model model = sieve_finish(&sieve);
     sched_configure(rehearsal.sched, &model);
@@ -80,6 +84,9 @@ bool dry_run(struct config *config, struct tree *tree, struct error *error)
     ok = ok && (config->daemon.clean_statuses || restore_all(&rehearsal, &config->daemon, error));
     for (struct run *run; ok && config->enabled && (run = sched_next(rehearsal.sched, 0));) {
         const char *job = sched_job_name(run->job);
+        int64_t now = clock_wall_ms() / 1000;
+        run->period = schedule_next(&config_find_job(config, job)->schedule, now + 1);
+        run->period = run->period == CRON_NEVER ? now : run->period;
         print_command(config_find_job(config, job), run,
                       ledger_get(&rehearsal.ledger, job, run_node(run)));
         sched_finish(rehearsal.sched, run, TASK_DONE, 0);

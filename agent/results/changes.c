@@ -3,6 +3,14 @@
 
 #include "common/base/log.h"
 
+static struct recurring *schedule_of(const struct results *results, const char *job)
+{
+    struct recurring *recurring = recurring_of(results, job);
+    return recurring && recurring->is_scheduled && sched_find_job(results->parts.sched, job)
+               ? recurring
+               : NULL;
+}
+
 struct recording {
     struct results *results;
     struct run *run;
@@ -24,8 +32,17 @@ static void on_recorded(void *context, const char *failure)
         ledger_set(&results->ledger, sched_job_name(run->job), run_node(run), &recording->status);
     recording->done(recording->context, failure);
     enum task_state state = failure ? TASK_WAITING : recording->status.state;
-    sched_finish(results->parts.sched, run, state == TASK_WAITING ? TASK_RESTING : state,
-                 recording->due_ms);
+    state = state == TASK_WAITING ? TASK_RESTING : state;
+    struct recurring *recurring = failure ? NULL : recurring_of(results, sched_job_name(run->job));
+    struct strings path = {0};
+    if (recurring && recurring->is_scheduled)
+        state = scheduled_state(recurring, run, state);
+    else if (recurring)
+        strings_add_all(&path, &run->path);
+    sched_finish(results->parts.sched, run, state, recording->due_ms);
+    if (path.count)
+        expiry_note_result(recurring, &path, &recording->status);
+    strings_free(&path);
     status_free(&recording->status);
     free(recording);
 }
@@ -35,6 +52,9 @@ void results_record(struct results *results, struct run *run, struct status stat
 {
     struct recording *recording = xcalloc(1, sizeof *recording);
     *recording = (struct recording){results, run, status, due_ms, done, context};
+    struct recurring *recurring = recurring_of(results, sched_job_name(run->job));
+    if (recurring && recurring->is_scheduled)
+        scheduled_note_result(recurring, run, &status);
     statuses_put(results->store, sched_job_name(run->job), run_node(run), &status, false,
                  on_recorded, recording);
 }
@@ -62,9 +82,12 @@ bool results_import(struct results *results, const char *job_name, const char *n
     const struct sched_job *job = sched_find_job(results->parts.sched, job_name);
     if (job && sched_task(results->parts.sched, job, node).state == TASK_RUNNING)
         return false;
+    struct recurring *scheduled = schedule_of(results, job_name);
+    if (scheduled && !scheduled_note_import(scheduled, node, status))
+        return true;
     struct import *import = xcalloc(1, sizeof *import);
     *import = (struct import){results, xstrdup(job_name), xstrdup(node), status_copy(status)};
-    statuses_put(results->store, job_name, node, status, true, on_imported, import);
+    statuses_put(results->store, job_name, node, status, !scheduled, on_imported, import);
     return true;
 }
 
@@ -83,6 +106,9 @@ bool results_forgive(struct results *results, const char *job_name, size_t *coun
         return FAIL(error, "%s", results_fault(results));
     if (!loading_read_job(results, job_name, error))
         return false;
+    /* Between periods nothing could run, and a missed task must stay missed. */
+    if (schedule_of(results, job_name) && !periods_open(results, job_name))
+        return true;
     struct sched *sched = results->parts.sched;
     struct sched_job *job = sched_find_job(sched, job_name);
     const struct map *statuses = ledger_job(&results->ledger, job_name);
@@ -111,13 +137,12 @@ bool results_forgive(struct results *results, const char *job_name, size_t *coun
     return true;
 }
 
-static size_t rerun_all(struct results *results, struct sched_job *job, struct strings *running)
+size_t changes_start_afresh(struct results *results, struct sched_job *job)
 {
     const char *name = sched_job_name(job);
-    add_running_nodes(results->parts.sched, job, running);
     const struct map *statuses = ledger_job(&results->ledger, name);
     for (uint32_t i = statuses->count; i-- > 0;)
-        if (!running->count ||
+        if (!sched_counts(job)->states[TASK_RUNNING] ||
             sched_task(results->parts.sched, job, map_key(statuses, i)).state != TASK_RUNNING)
             ledger_set(&results->ledger, name, map_key(statuses, i), NULL);
     return sched_reset(results->parts.sched, job);
@@ -133,12 +158,15 @@ bool results_rerun(struct results *results, const char *job_name, const char *no
     struct sched *sched = results->parts.sched;
     struct sched_job *job = sched_find_job(sched, job_name);
     struct strings running = {0};
+    if (schedule_of(results, job_name))
+        scheduled_note_rerun(schedule_of(results, job_name), node);
     if (node) {
         *count = sched_task(sched, job, node).state != TASK_WAITING;
         sched_set_state(sched, job, node, TASK_WAITING, 0);
         ledger_set(&results->ledger, job_name, node, NULL);
     } else {
-        *count = rerun_all(results, job, &running);
+        add_running_nodes(sched, job, &running);
+        *count = changes_start_afresh(results, job);
     }
     statuses_remove(results->store, job_name, node, &running);
     strings_free(&running);

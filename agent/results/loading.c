@@ -20,7 +20,9 @@ void loading_apply(struct results *results, const char *job_name, const char *no
 {
     struct sched *sched = results->parts.sched;
     struct sched_job *job = sched_find_job(sched, job_name);
-    if (!job || sched_task(sched, job, node).state == TASK_DONE)
+    struct recurring *recurring = recurring_of(results, job_name);
+    if (!job || sched_task(sched, job, node).state == TASK_DONE ||
+        (recurring && recurring->is_scheduled && !scheduled_takes_status(recurring, node, status)))
         return;
     int64_t rest_ms = rest_left_ms(results, status);
     int64_t wait_ms =
@@ -67,14 +69,44 @@ bool loading_read_job(struct results *results, const char *job, struct error *er
     struct loading loading = {.results = results,
                               .tree = catalog_tree(results->parts.catalog),
                               .job = sched_find_job(results->parts.sched, job)};
-    statuses_skim(results->store->reader, job, load_done, load_other, &loading);
+    const struct job *settings = config_find_job(catalog_config(results->parts.catalog), job);
+    if (settings && settings->schedule.kind && recurring_load(results, settings))
+        statuses_visit(results->store->reader, job, load_other, &loading);
+    else
+        statuses_skim(results->store->reader, job, load_done, load_other, &loading);
     restore_done_node(&loading);
     buf_free(&loading.done_node);
     sched_end_restoring(results->parts.sched, loading.job);
     if (sql_check(results->store->reader, error))
         return true;
+    recurring_free(map_remove(&results->recurring, job));
     ledger_close_job(&results->ledger, job);
     return false;
+}
+
+/* A job's statuses mean something else once it has gained or lost a schedule. */
+static bool follow_job(struct results *results, const struct job *job, struct error *error)
+{
+    const char *name = job->spec.name;
+    struct recurring *recurring = recurring_of(results, name);
+    bool is_scheduled = job->schedule.kind != SCHEDULE_NONE;
+    if (ledger_job(&results->ledger, name) &&
+        is_scheduled != (recurring && recurring->is_scheduled)) {
+        sched_reset(results->parts.sched, sched_find_job(results->parts.sched, name));
+        ledger_close_job(&results->ledger, name);
+        recurring_free(map_remove(&results->recurring, name));
+    }
+    if (!loading_read_job(results, name, error))
+        return false;
+    recurring = is_scheduled || job->time_level ? recurring_load(results, job) : NULL;
+    bool ok = sql_check(results->store->reader, error);
+    if (!ok || !recurring)
+        recurring_free(map_remove(&results->recurring, name));
+    else if (is_scheduled)
+        scheduled_configure(recurring);
+    else
+        expiry_configure(recurring);
+    return ok;
 }
 
 void loading_read_jobs(void *context)
@@ -86,7 +118,7 @@ void loading_read_jobs(void *context)
     /* Until the nodes are known, every status would be kept by name, which takes far more memory.
      */
     for (size_t i = 0; catalog_knows_nodes(results->parts.catalog) && i < config->jobs.count; i++)
-        ok = ok && loading_read_job(results, config->jobs.items[i]->spec.name, &error);
+        ok = ok && follow_job(results, config->jobs.items[i], &error);
     /* A task from before an upgrade needs its last status, even if its job is gone. */
     for (const struct run *run = sched_first_run(results->parts.sched); run; run = run_next(run))
         ok = ok && loading_read_job(results, sched_job_name(run->job), &error);

@@ -37,7 +37,7 @@ void pruning_look(void *context)
     int64_t before = results->pruning.looked_at;
     add_live_times(tree, &results->pruning.live);
     if (before)
-        retired_prune(results->store, &results->pruning.retired, before < now ? before : now,
+        retired_prune(results->store, &results->past.retired, before < now ? before : now,
                       &results->pruning.live, forget_status, results);
     times_free(&results->pruning.live);
     add_live_times(tree, &results->pruning.live);

@@ -1,8 +1,22 @@
 /* Opens and closes the results, and answers questions about them. */
 #include "agent/results/internal.h"
 
+#include "agent/store/census.h"
 #include "agent/store/retired.h"
+#include "agent/store/rows.h"
 #include "common/base/clock.h"
+
+static bool read_past(struct results *results, struct error *error)
+{
+    struct sql *reader = results->store->reader;
+    results->past.accounted_until = fact_read(reader, FACT_TIMES_ACCOUNTED_UNTIL);
+    results->past.plan_hash = (uint64_t)fact_read(reader, FACT_TIMES_PLAN);
+    census_read(reader, &results->census);
+    for (uint32_t i = 0; i < results->census.count; i++)
+        if (((const struct head_count *)map_value(&results->census, i))->lost)
+            map_put(&results->losses, map_key(&results->census, i), map_value(&results->census, i));
+    return retired_load(results->store, &results->past.retired, error);
+}
 
 struct results *results_open(struct results_parts parts, bool upgraded, struct error *error)
 {
@@ -18,7 +32,7 @@ struct results *results_open(struct results_parts parts, bool upgraded, struct e
                                 .store = statuses_open(parts.base, &options, error),
                                 .load_timer = timer_new(parts.base, loading_read_jobs, results),
                                 .pruning.timer = timer_new(parts.base, pruning_look, results)};
-    if (results->store && retired_load(results->store, &results->pruning.retired, error))
+    if (results->store && read_past(results, error))
         return results;
     results_free(results);
     return NULL;
@@ -40,26 +54,45 @@ void results_free(struct results *results)
     timer_free(results->load_timer);
     timer_free(results->pruning.timer);
     ledger_free(&results->ledger);
-    times_free(&results->pruning.retired);
+    map_free(&results->recurring, recurring_free);
+    map_free(&results->losses, NULL);
+    map_free(&results->census, head_count_free);
+    times_free(&results->past.retired);
     times_free(&results->pruning.live);
     free(results->load_error);
     free(results);
 }
 
-void results_forget_jobs(struct results *results)
+/* Forgets the jobs that the scheduler has forgotten. */
+static void forget_jobs(struct results *results)
 {
     struct ledger *ledger = &results->ledger;
-    for (uint32_t i = ledger->jobs.count; i-- > 0;)
-        if (!sched_find_job(results->parts.sched, map_key(&ledger->jobs, i)))
-            ledger_close_job(ledger, map_key(&ledger->jobs, i));
+    for (uint32_t i = ledger->jobs.count; i-- > 0;) {
+        const char *job = map_key(&ledger->jobs, i);
+        if (!sched_find_job(results->parts.sched, job)) {
+            recurring_free(map_remove(&results->recurring, job));
+            ledger_close_job(ledger, job);
+        }
+    }
 }
 
-void results_configure(struct results *results)
+void results_prepare(struct results *results, const struct adoption *adoption)
 {
-    results_forget_jobs(results);
+    forget_jobs(results);
+    if (adoption->census)
+        vanishing_review(results, adoption);
+}
+
+void results_configure(struct results *results, const struct adoption *adoption)
+{
+    forget_jobs(results);
     timer_within(results->pruning.timer,
                  catalog_config(results->parts.catalog)->daemon.prune_after_ms);
     loading_read_jobs(results);
+    if (adoption->old_tree && !results->load_error)
+        expiry_account(results);
+    for (uint32_t i = 0; i < results->recurring.count; i++)
+        ((struct recurring *)map_value(&results->recurring, i))->is_new = false;
 }
 
 const struct status *results_get(const struct results *results, const char *job, const char *node)
@@ -82,9 +115,9 @@ uint64_t results_changes(const struct results *results)
     return results->ledger.changes;
 }
 
-const struct times *results_retired(const struct results *results)
+const struct past *results_past(const struct results *results)
 {
-    return &results->pruning.retired;
+    return &results->past;
 }
 
 struct statuses *results_store(const struct results *results)

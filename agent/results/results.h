@@ -3,7 +3,7 @@
 #pragma once
 
 #include "agent/catalog/catalog.h"
-#include "agent/store/statuses.h"
+#include "agent/results/periods.h"
 
 struct results;
 
@@ -13,6 +13,7 @@ struct results_parts {
     const struct catalog *catalog;
     struct sched *sched;
     struct callback wake;
+    struct period_events events;
 };
 
 struct results *results_open(struct results_parts parts, bool upgraded, struct error *error);
@@ -21,10 +22,10 @@ struct results *results_open(struct results_parts parts, bool upgraded, struct e
 void results_close(struct results *results);
 void results_free(struct results *results);
 
-/* Forgets the jobs that the scheduler has forgotten. Call it before giving that a new model. */
-void results_forget_jobs(struct results *results);
-/* Call it after that. It reads the statuses of the jobs that are new to the scheduler. */
-void results_configure(struct results *results);
+/* Call the first before giving the scheduler a new model, and the second after it. The second reads
+ * the statuses of the jobs that are new. */
+void results_prepare(struct results *results, const struct adoption *adoption);
+void results_configure(struct results *results, const struct adoption *adoption);
 
 /* The latest status of a task that is not done, or NULL. */
 const struct status *results_get(const struct results *results, const char *job, const char *node);
@@ -33,10 +34,13 @@ const struct map *results_of_job(const struct results *results, const char *job)
 /* By node, the struct progress of each task that had any when it was last done; or NULL, likewise.
  * Only the scheduler knows whether it is still done. */
 const struct map *results_done_progress(const struct results *results, const char *job);
-/* A number that changes whenever one of those does. */
+/* A number that changes whenever one of those does, or a track. */
 uint64_t results_changes(const struct results *results);
-/* The times whose statuses have been pruned. The pointer lasts as long as results does. */
-const struct times *results_retired(const struct results *results);
+/* The pointer lasts as long as results does. */
+const struct past *results_past(const struct results *results);
+/* How many nodes have suddenly vanished with unfinished tasks of the job, and not been accepted as
+ * gone. Unless that is 0, *parent gets the name of one node that they were under. */
+int64_t results_vanished(const struct results *results, const struct job *job, const char **parent);
 /* The database, for reading it, and for those who keep something else in the same file. */
 struct statuses *results_store(const struct results *results);
 
@@ -60,8 +64,10 @@ bool results_import(struct results *results, const char *job, const char *node,
 /* Ends a job's waits and failures, and adds the tasks to *count. */
 bool results_forgive(struct results *results, const char *job, size_t *count, struct error *error);
 /* Forgets the result of a task that is not running, or with a NULL node of all such tasks of a job,
- * and sets *count to how many will now run again. */
+ * and sets *count to how many will now run again. A scheduled job must have an open period. */
 bool results_rerun(struct results *results, const char *job, const char *node, size_t *count,
                    struct error *error);
+/* Accepts that a job's vanished nodes are gone, or with NULL every job's. Returns how many. */
+int64_t results_accept(struct results *results, const struct job *job);
 /* Calls done once every change so far is durable. */
 void results_sync(struct results *results, statuses_done *done, void *context);

@@ -106,6 +106,9 @@ enum wire_tag {
     TAG_AWAITED_UNTIL_MS = 113,
     TAG_KNOWN = 114,
     TAG_LOST_A_RESULT = 115,
+    TAG_PERIOD = 116,
+    TAG_DELAY = 117,
+    TAG_FINISHING = 118,
     /* Progress and errors. */
     TAG_DONE = 140,
     TAG_TOTAL = 141,

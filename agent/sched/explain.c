@@ -73,7 +73,9 @@ struct obstacle sched_obstacle(const struct sched *sched, const struct sched_job
 static bool may_yet_run(const struct sched_job *job)
 {
     const uint32_t *states = job->counts.states;
-    if (states[TASK_RUNNING] || (job->counts.unlisted && job->spec->runnable && !job->held))
+    if (states[TASK_RUNNING] ||
+        ((job->counts.unlisted || (job->doubted == DOUBT_PASSING && sched_is_all_done(job))) &&
+         job->spec->runnable && !job->held))
         return true;
     if (!job->spec->runnable || job->held ||
         states[TASK_WAITING] + states[TASK_RESTING] + states[TASK_BACKOFF] ==

@@ -33,6 +33,7 @@ struct sched_job {
     uint64_t last_turn;
     int64_t starved_since; /* SCHED_NEVER unless it is waiting for resources */
     bool held, suspended;
+    enum doubt doubted;
     bool hopeful; /* after sched_weigh_hopes() */
 
     /* Derived from the model. spec is NULL for a job that is left with only runs. */

@@ -22,8 +22,11 @@ void run_stop_borrowing(struct run *run)
     if (run->name == MAP_NONE)
         return;
     struct run borrower = *run;
-    *run = (struct run){
-        .job = run->job, .released = run->released, .name = MAP_NONE, .link = run->link};
+    *run = (struct run){.job = run->job,
+                        .released = run->released,
+                        .period = run->period,
+                        .name = MAP_NONE,
+                        .link = run->link};
     strings_add_all(&run->path, &borrower.path);
     for (size_t i = 0; i < borrower.holdings.count; i++) {
         struct holding holding = borrower.holdings.items[i];

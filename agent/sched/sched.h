@@ -42,6 +42,7 @@ struct run {
     struct strings path; /* node names, from the instance down to the task's own */
     ARRAY(struct holding) holdings;
     bool released;
+    int64_t period; /* the caller's: the scheduled time that it runs for, or 0 */
 
     /* Private. */
     uint32_t name; /* its node's, while it borrows its names from the model; otherwise MAP_NONE */
@@ -80,6 +81,12 @@ void sched_end_restoring(struct sched *sched, struct sched_job *job);
 size_t sched_reset(struct sched *sched, struct sched_job *job);
 /* A held job starts nothing, and does not count as done for the jobs that run after it. */
 void sched_hold(struct sched_job *job, bool held);
+/* A job in doubt may have tasks that it does not know of, so it does not count as done for the jobs
+ * that run after it. */
+enum doubt { DOUBT_NONE, DOUBT_PASSING, DOUBT_LASTING };
+void sched_doubt(struct sched_job *job, enum doubt doubt);
+/* Whether every task that it is known to have is done. */
+bool sched_is_all_done(const struct sched_job *job);
 /* A suspended job starts nothing, for now. Returns whether this is a change. */
 bool sched_suspend(struct sched_job *job, bool suspended);
 /* A ceiling on a resource of the instance is a second limit that makes no task infeasible: unless

@@ -32,12 +32,17 @@ void job_forget(struct sched *sched, struct sched_job *job)
     free(job);
 }
 
-static bool is_done_everywhere(const struct sched_job *job)
+bool sched_is_all_done(const struct sched_job *job)
 {
     uint32_t unfinished = 0;
     for (int state = 0; state < TASK_STATES; state++)
         unfinished += state == TASK_DONE ? 0 : job->counts.states[state];
-    return job->spec->runnable && !job->held && !unfinished && !job->counts.unlisted;
+    return !unfinished && !job->counts.unlisted;
+}
+
+static bool is_done_everywhere(const struct sched_job *job)
+{
+    return job->spec->runnable && !job->held && !job->doubted && sched_is_all_done(job);
 }
 
 const char *sched_awaited_job(const struct sched_job *job)
@@ -239,6 +244,11 @@ bool sched_suspend(struct sched_job *job, bool suspended)
     bool changed = job->suspended != suspended;
     job->suspended = suspended;
     return changed;
+}
+
+void sched_doubt(struct sched_job *job, enum doubt doubt)
+{
+    job->doubted = doubt;
 }
 
 void sched_hold(struct sched_job *job, bool held)

@@ -1,4 +1,4 @@
-/* Groups each job's failures by message. */
+/* Groups each job's failing and missed tasks by message. */
 #include "agent/status/internal.h"
 
 #include "common/base/clock.h"
@@ -19,13 +19,14 @@ enum {
  * differ take no more memory than any others. */
 struct failing {
     uint64_t hash;
-    uint32_t index; /* of its status */
+    uint32_t index; /* of its status, or if it is missed of its track */
+    bool is_missed;
 };
 
 struct grouping {
     const struct tree *tree;
     const struct job *job;
-    const struct map *statuses;
+    const struct map *statuses, *tracks;
     ARRAY(struct failing) tasks;
     struct group {
         const struct failing *first;
@@ -34,21 +35,41 @@ struct grouping {
     size_t group_count;
 };
 
-static const char *message_of(const struct status *status)
+static const char *node_of(const struct grouping *grouping, struct failing task)
 {
-    return status->message ? status->message : "(no message)";
+    return map_key(task.is_missed ? grouping->tracks : grouping->statuses, task.index);
 }
 
-static void add_masked(struct buf *out, const struct grouping *grouping, uint32_t index)
+static char *message_of(const struct grouping *grouping, struct failing task)
+{
+    const char *text =
+        task.is_missed
+            ? ((const struct track *)map_value(grouping->tracks, task.index))->cause
+            : ((const struct status *)map_value(grouping->statuses, task.index))->message;
+    return xformat("%s%s", task.is_missed ? "missed: " : "", text ? text : "(no message)");
+}
+
+static void add_masked(struct buf *out, const struct grouping *grouping, struct failing task)
 {
     const struct tree *tree = grouping->tree;
+    const struct job *job = grouping->job;
     const char *path[MAX_LEVELS + 1];
     size_t depth = 0;
-    for (uint32_t at =
-             tree_find(tree, grouping->job->spec.level, map_key(grouping->statuses, index));
-         at != NO_NODE; at = tree->nodes[at].parent)
+    unsigned level = task.is_missed && job->time_level ? job->time_level - 1 : job->spec.level;
+    for (uint32_t at = tree_find(tree, level, node_of(grouping, task)); at != NO_NODE;
+         at = tree->nodes[at].parent)
         path[depth++] = tree_name(tree, at);
-    mask_message(out, message_of(map_value(grouping->statuses, index)), path, depth);
+    char *message = message_of(grouping, task);
+    mask_message(out, message, path, depth);
+    free(message);
+}
+
+static void add_task(struct grouping *grouping, struct failing task, struct buf *scratch)
+{
+    buf_truncate(scratch, 0);
+    add_masked(scratch, grouping, task);
+    task.hash = hash_text(0, buf_text(scratch));
+    ARRAY_PUSH(grouping->tasks, task);
 }
 
 static int by_hash(const void *left, const void *right)
@@ -86,15 +107,12 @@ static struct report_failure describe(const struct grouping *grouping, size_t pl
 {
     const struct group *group = &grouping->groups[place];
     struct buf masked = {0};
-    add_masked(&masked, grouping, group->first->index);
+    add_masked(&masked, grouping, *group->first);
     struct report_failure failure = {.message = buf_take(&masked), .count = (int64_t)group->count};
-    for (size_t i = 0; i < group->count && i < most_samples; i++) {
-        uint32_t index = group->first[i].index;
+    for (size_t i = 0; i < group->count && i < most_samples; i++)
         ARRAY_PUSH(failure.samples,
-                   (struct report_sample){
-                       .node = xstrdup(map_key(grouping->statuses, index)),
-                       .message = xstrdup(message_of(map_value(grouping->statuses, index)))});
-    }
+                   (struct report_sample){.node = xstrdup(node_of(grouping, group->first[i])),
+                                          .message = message_of(grouping, group->first[i])});
     return failure;
 }
 
@@ -127,7 +145,7 @@ static void add_contexts(const struct map *statuses, struct report_job *grouped)
                 continue;
             struct report_sample *sample = &grouped->failures.items[i].samples.items[round];
             const struct status *status = map_get(statuses, sample->node);
-            if (status->context && strlen(status->context) <= room) {
+            if (status && status->context && strlen(status->context) <= room) {
                 sample->context = xstrdup(status->context);
                 room -= strlen(status->context);
             }
@@ -154,6 +172,11 @@ static void count_streak(struct report_streaks *streaks, const struct status *st
         streaks->given_up_time = status->time;
 }
 
+static bool is_failing(const struct status *status)
+{
+    return status && status->state != TASK_WAITING && status->bits & (BIT_ERROR | BIT_FAILED);
+}
+
 static void group_failures(struct reporter *reporter, const struct job *job)
 {
     const struct map *statuses = results_of_job(reporter->parts.results, job->spec.name);
@@ -161,21 +184,30 @@ static void group_failures(struct reporter *reporter, const struct job *job)
     struct report_job *grouped = &recent_of(reporter, job->spec.name)->grouped;
     struct grouping grouping = {
         .tree = catalog_tree(reporter->parts.catalog), .job = job, .statuses = statuses};
+    const struct timeline *timeline = periods_timeline(reporter->parts.results, job->spec.name);
+    grouping.tracks = timeline ? &timeline->tracks : NULL;
+    /* Between periods, a task that failed is a missed one. */
+    bool has_tasks = !job->schedule.kind || periods_open(reporter->parts.results, job->spec.name);
     struct buf masked = {0};
     report_job_clear(grouped);
     grouped->streaks = (struct report_streaks){0};
-    for (uint32_t i = 0; statuses && i < statuses->count; i++) {
+    for (uint32_t i = 0; has_tasks && statuses && i < statuses->count; i++) {
         const struct status *status = map_value(statuses, i);
-        bool has_error = status->state != TASK_WAITING && status->bits & (BIT_ERROR | BIT_FAILED);
-        if ((!has_error && !status->errors_in_a_row) ||
+        if ((!is_failing(status) && !status->errors_in_a_row) ||
             !sched_task(reporter->parts.sched, tasks, map_key(statuses, i)).in_job)
             continue;
         count_streak(&grouped->streaks, status);
-        if (!has_error)
-            continue;
-        buf_truncate(&masked, 0);
-        add_masked(&masked, &grouping, i);
-        ARRAY_PUSH(grouping.tasks, (struct failing){hash_text(0, buf_text(&masked)), i});
+        if (is_failing(status))
+            add_task(&grouping, (struct failing){.index = i}, &masked);
+    }
+    bool any_missed = periods_missed_count(reporter->parts.results, job->spec.name) > 0;
+    for (uint32_t i = 0; any_missed && statuses && timeline && i < timeline->tracks.count; i++) {
+        const struct track *track = map_value(&timeline->tracks, i);
+        const char *node = map_key(&timeline->tracks, i);
+        if (track->present && track->missed_since &&
+            periods_is_missed(reporter->parts.results, job->spec.name, node) &&
+            !(has_tasks && is_failing(map_get(statuses, node))))
+            add_task(&grouping, (struct failing){.index = i, .is_missed = true}, &masked);
     }
     find_commonest(&grouping);
     bool all_fit = grouping.group_count <= REPORT_MAX_MESSAGES;

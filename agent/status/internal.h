@@ -30,6 +30,9 @@ struct recent {
     struct stored_work stored;
     struct report_job grouped; /* has only failures, and the counts of streaks */
     int64_t result_ms;
+    struct report_job survey;  /* of a job that recurs: what takes a look at every task */
+    uint64_t surveyed_changes; /* periods_changes() at that look */
+    int64_t resurvey_at_ms;
 };
 
 struct reporter {
@@ -39,6 +42,7 @@ struct reporter {
     bool grouping_is_stale;   /* the config or the nodes have changed since */
     int64_t regroup_at_ms;
     int64_t recount_at_ms; /* of the jobs' stored work */
+    bool is_ending;        /* its last report must be exact */
 };
 
 /* reporter.c */
@@ -53,3 +57,7 @@ void progress_describe(struct reporter *reporter, struct report *report);
 
 /* saving.c */
 void saving_restore_paces(struct reporter *reporter, struct wire handover);
+
+/* recurrence.c */
+void recurrence_describe(struct reporter *reporter, const struct job *job,
+                         struct report_job *entry);

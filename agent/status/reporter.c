@@ -21,6 +21,7 @@ static void free_recent(void *context)
     struct recent *recent = context;
     report_job_clear(&recent->grouped);
     map_free(&recent->unit_paces, free);
+    report_job_clear(&recent->survey);
     free(recent);
 }
 
@@ -28,13 +29,17 @@ void reporter_configure(struct reporter *reporter)
 {
     config_keep_jobs(catalog_config(reporter->parts.catalog), &reporter->jobs, free_recent);
     reporter->grouping_is_stale = true;
-    for (uint32_t i = 0; i < reporter->jobs.count; i++)
-        ((struct recent *)map_value(&reporter->jobs, i))->stored.is_fresh = false;
+    for (uint32_t i = 0; i < reporter->jobs.count; i++) {
+        struct recent *recent = map_value(&reporter->jobs, i);
+        recent->stored.is_fresh = false;
+        recent->surveyed_changes = 0;
+    }
 }
 
 void reporter_refresh(struct reporter *reporter)
 {
     reporter->regroup_at_ms = reporter->recount_at_ms = 0;
+    reporter->is_ending = true;
 }
 
 void reporter_free(struct reporter *reporter)

@@ -38,6 +38,10 @@ void reporter_note_result(struct reporter *reporter, const char *job);
 
 /* A publisher_source. */
 struct report *reporter_snapshot(void *reporter);
+/* Replaces the periods in a job's entry of a report with all that are remembered. With a node, they
+ * count only that task. */
+void reporter_add_history(const struct reporter *reporter, const struct job *job, const char *node,
+                          struct report_job *entry);
 /* A service_summary. */
 void reporter_summary(void *reporter, struct buf *line);
 
@@ -45,4 +49,4 @@ enum verdict { VERDICT_NOT_YET, VERDICT_DONE, VERDICT_NOT_DONE };
 
 /* Whether anything is left to wait for, and if not, whether all the work is done. Logs a final
  * verdict with its reasons. Call it only when no task can start. */
-enum verdict reporter_verdict(const struct reporter *reporter);
+enum verdict reporter_verdict(struct reporter *reporter);

@@ -24,6 +24,17 @@ static void add_holds(const struct reporter_parts *parts, const struct job *job,
     holds_free(&holds);
 }
 
+static void add_doubts(const struct reporter_parts *parts, const struct job *job,
+                       struct report_job *entry)
+{
+    struct holds doubts = {0};
+    const char *parent;
+    gates_doubts(parts->gates, job, &doubts);
+    holds_to_lines(&doubts, &entry->doubts);
+    holds_free(&doubts);
+    entry->counts[COUNT_VANISHED] = results_vanished(parts->results, job, &parent);
+}
+
 static struct report_job describe_job(struct reporter *reporter, const struct job *job)
 {
     const struct reporter_parts *parts = &reporter->parts;
@@ -52,7 +63,24 @@ static struct report_job describe_job(struct reporter *reporter, const struct jo
     if (job_filter_failure(job))
         strings_add(&entry.errors, job_filter_failure(job));
     add_holds(parts, job, &entry);
+    add_doubts(parts, job, &entry);
+    recurrence_describe(reporter, job, &entry);
     return entry;
+}
+
+/* One slow listing must not keep `wait` from the jobs that have no tasks under it. Asking takes a
+ * look at every listing, so it is done only while a refresh is under way. */
+static void add_own_checks(const struct reporter_parts *parts, struct report *report)
+{
+    const struct config *config = catalog_config(parts->catalog);
+    for (size_t i = 0; gates_are_refreshing(parts->gates) && i < config->jobs.count; i++) {
+        struct report_job *entry = &report->jobs.items[i];
+        if (counts_left(entry->counts) != entry->counts[COUNT_BLOCKED])
+            continue;
+        int64_t ago_ms =
+            clock_now_ms() - catalog_as_of_ms(parts->catalog, config->jobs.items[i]) + 1;
+        entry->checked_ago_ms = ago_ms < report->checked_ago_ms ? ago_ms : 0;
+    }
 }
 
 static void add_task_facts(const struct reporter_parts *parts, struct report *report)
@@ -87,14 +115,16 @@ static void add_problems(const struct reporter_parts *parts, struct report *repo
     strings_free(&later);
 }
 
-/* Older aggregators read only the host's flag, so that is true only if it is true of every job. */
+/* Older aggregators read only the host's flag, so that is true only if it is true of every job.
+ * It is false too for what only newer ones know to be unfinished. */
 static void mark_known_jobs(const struct reporter_parts *parts, struct report *report)
 {
     bool all_known = report->known;
     for (size_t i = 0; report->known && i < report->jobs.count; i++) {
         struct report_job *job = &report->jobs.items[i];
         job->known = !sched_counts(sched_find_job(parts->sched, job->name))->unlisted;
-        all_known = all_known && job->known;
+        all_known = all_known && job->known && !job->doubts.count &&
+                    (job->scheduled || !job->counts[COUNT_MISSED]);
     }
     report->known = all_known;
     for (size_t i = 0; all_known && i < report->jobs.count; i++)
@@ -113,6 +143,8 @@ struct report *reporter_snapshot(void *context)
         .config_hash = config->hash,
         .known = catalog_knows_nodes(parts->catalog) && !results_read_fault(parts->results) &&
                  catalog_newest(parts->catalog) == config,
+        .refused = catalog_refusal(parts->catalog) != NULL,
+        .checked_ago_ms = clock_now_ms() - gates_as_of_ms(parts->gates) + 1,
         .control = config->daemon.control != NULL,
         .control_version = gates_orders_version(parts->gates),
         .failing_after = REPORT_FAILING_AFTER,
@@ -125,6 +157,7 @@ struct report *reporter_snapshot(void *context)
     mark_known_jobs(parts, report);
     add_problems(parts, report);
     add_task_facts(parts, report);
+    add_own_checks(parts, report);
     progress_describe(reporter, report);
     return report;
 }

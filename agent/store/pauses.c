@@ -2,8 +2,8 @@
 
 #include "common/base/clock.h"
 
-const char *const pause_kind_names[PAUSE_KINDS] = {"local", "breaker", "fleet", "forgiveness",
-                                                   "standing"};
+const char *const pause_kind_names[PAUSE_KINDS] = {
+    "local", "breaker", "fleet", "forgiveness", "standing", "run", "acceptance"};
 
 struct pause *pauses_find(const struct pauses *pauses, enum pause_kind kind, const char *job)
 {

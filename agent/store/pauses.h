@@ -12,6 +12,8 @@ enum pause_kind {
     PAUSE_FLEET,
     PAUSE_FORGIVENESS, /* never active: it only keeps an order to forgive from acting twice */
     PAUSE_STANDING, /* never active: the order that decides the fleet's pause, if not the latest */
+    PAUSE_RUN,      /* these two are like PAUSE_FORGIVENESS */
+    PAUSE_ACCEPTANCE,
     PAUSE_KINDS,
 };
 

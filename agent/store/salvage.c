@@ -1,6 +1,7 @@
 /* --salvage: a new status database from whatever can be read of a damaged one. */
+#include "agent/store/census.h"
 #include "agent/store/pauses.h"
-
+#include "agent/store/timelines.h"
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/os/file.h"
@@ -16,6 +17,8 @@ static void copy_row(void *to, const char *job, const char *node, const struct s
 static void copy_side_tables(struct sql *from, struct sql *to)
 {
     struct error unused;
+    timelines_copy(from, to);
+    census_copy(from, to);
     struct pauses pauses = {0};
     pauses_read(&pauses, from, &unused);
     pauses_write(&pauses, to);

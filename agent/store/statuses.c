@@ -24,7 +24,8 @@ static const char *const migrations[] = {
     "  reason TEXT NOT NULL, since_ms INTEGER NOT NULL, until_ms INTEGER NOT NULL,"
     "  version INTEGER NOT NULL, PRIMARY KEY (kind, job)) WITHOUT ROWID;",
     /* agent/store/timelines.h and agent/store/census.h explain these. */
-    "CREATE TABLE timelines (job TEXT PRIMARY KEY, accounted_until INTEGER NOT NULL) WITHOUT ROWID;"
+    "CREATE TABLE timelines (job TEXT PRIMARY KEY, accounted_until INTEGER NOT NULL,"
+    "  schedule_hash INTEGER NOT NULL, next_time INTEGER NOT NULL) WITHOUT ROWID;"
     "CREATE TABLE periods (job TEXT NOT NULL, serial INTEGER NOT NULL, time INTEGER NOT NULL,"
     "  opened_at INTEGER NOT NULL, is_open INTEGER NOT NULL, is_manual INTEGER NOT NULL,"
     "  is_partial INTEGER NOT NULL, done INTEGER NOT NULL, missed INTEGER NOT NULL, cause TEXT,"

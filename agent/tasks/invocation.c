@@ -82,7 +82,7 @@ static void expand_all(struct strings *argv, const struct strings *words, const 
                        const struct run *run)
 {
     for (size_t i = 0; i < words->count; i++)
-        strings_take(argv, placeholders_expand(job, words->items[i], &run->path));
+        strings_take(argv, placeholders_expand(job, words->items[i], run));
 }
 
 struct launch invocation_build(const struct job *job, const struct run *run,
@@ -120,6 +120,8 @@ struct launch invocation_build(const struct job *job, const struct run *run,
     strings_take(&launch.env, xformat("BISTRO_NODE=%s", run_node(run)));
     strings_take(&launch.env,
                  xformat("BISTRO_ATTEMPT=%" PRId64, previous ? previous->attempts + 1 : 1));
+    if (job->schedule.kind)
+        strings_take(&launch.env, xformat("BISTRO_SCHEDULED=%" PRId64, run->period));
     JSON_EACH (list, ids)
         strings_take(&launch.env, ids_variable(list));
     json_free(ids);

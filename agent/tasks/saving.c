@@ -15,6 +15,7 @@ static void save_task(const struct task *task, struct buf *handover)
     wire_put_integer(&saved, TAG_NODE_TIME, task->terms.node_time);
     wire_put_integer(&saved, TAG_ORPHAN_DEADLINE_MS, task->orphan_deadline_ms);
     wire_put_integer(&saved, TAG_DROPPED_BYTES, task->unlogged_bytes);
+    wire_put_integer(&saved, TAG_PERIOD, task->run->period);
     wire_put_integer(&saved, TAG_KILLED, task->killed);
     progress_put(&task->progress, &saved);
     for (size_t i = 0; i < task->run->holdings.count; i++) {
@@ -44,6 +45,8 @@ static void adopt_task(struct tasks *tasks, struct wire saved)
                        wire_integer(saved, TAG_NODE_TIME)};
     task->orphan_deadline_ms = wire_integer(saved, TAG_ORPHAN_DEADLINE_MS);
     task->unlogged_bytes = wire_integer(saved, TAG_DROPPED_BYTES);
+    task->run->period =
+        task->terms.node_time > 0 ? task->terms.node_time : wire_integer(saved, TAG_PERIOD);
     task->killed = wire_integer(saved, TAG_KILLED);
     task->progress = progress_get(saved);
     size_t position = 0;

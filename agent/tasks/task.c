@@ -131,6 +131,9 @@ void tasks_start(struct tasks *tasks, struct run *run)
     const struct job *job = config_find_job(catalog_config(tasks->parts.catalog), task_job(task));
     const struct status *previous =
         results_get(tasks->parts.results, job->spec.name, run_node(run));
+    int64_t node_time = tree_time(tree, tree_find(tree, job->spec.level, run_node(run)));
+    const struct period *period = periods_open(tasks->parts.results, job->spec.name);
+    run->period = period ? period->time : node_time > 0 ? node_time : 0;
     struct launch launch = invocation_build(job, run, previous);
     add_controls(tasks, job, &launch);
     /* 53 bits, so that JavaScript reads it exactly. */
@@ -139,7 +142,7 @@ void tasks_start(struct tasks *tasks, struct run *run)
     task->terms = (struct terms){
         .status_pipe = launch.status_pipe,
         .next_delay = backoff_next(&job->rules.backoff, previous ? previous->last_delay : 0),
-        .node_time = tree_time(tree, tree_find(tree, job->spec.level, run_node(run))),
+        .node_time = node_time,
     };
     struct result failure;
     struct error error;

@@ -9,7 +9,9 @@ const char *const hold_kind_names[HOLD_KINDS] = {
     [HOLD_CONTROL] = "control",       [HOLD_THROTTLE] = "throttle",
     [HOLD_WINDOW] = "window",         [HOLD_ADAPTIVE] = "adaptive",
     [HOLD_DEPENDENCY] = "dependency", [HOLD_INFEASIBLE] = "infeasible",
-    [HOLD_RESERVED] = "reserved",
+    [HOLD_RESERVED] = "reserved",     [HOLD_SCHEDULE] = "schedule",
+    [HOLD_CONFIG] = "config",         [HOLD_VANISHED] = "vanished",
+    [HOLD_PENDING] = "pending",
 };
 
 void holds_take(struct holds *holds, enum hold_kind kind, char *text)

@@ -22,6 +22,11 @@ enum hold_kind {
     HOLD_DEPENDENCY,
     HOLD_INFEASIBLE,
     HOLD_RESERVED,
+    HOLD_SCHEDULE,
+    /* These are doubts: a job may have more tasks than it knows of. So is HOLD_NODES. */
+    HOLD_CONFIG,
+    HOLD_VANISHED,
+    HOLD_PENDING,
     HOLD_KINDS,
 };
 

@@ -13,6 +13,8 @@ static const struct field order_fields[] = {
     {"labels", offsetof(struct order, hosts.labels), REPORT_MAX_LABELS, .type = FIELD_LABELS},
     FIELD(order, reason, FIELD_MESSAGE, ORDER_REASON_BYTES),
     FIELD(order, kill, FIELD_FLAG, 0),
+    FIELD(order, missed, FIELD_FLAG, 0),
+    FIELD(order, time, FIELD_INTEGER, INT64_C(1) << 40),
     FIELD(order, expires, FIELD_FLAG, 0),
     FIELD(order, expires_in_ms, FIELD_INTEGER, INT64_C(1) << 50),
     {0},
@@ -21,6 +23,7 @@ static const struct layout order_layout = {sizeof(struct order), order_fields};
 
 static const struct field orders_fields[] = {
     {"orders", offsetof(struct orders, list), ORDERS_MAX, &order_layout, FIELD_RECORDS, true},
+    FIELD(orders, refresh, FIELD_INTEGER, INT64_C(1) << 53),
     {0},
 };
 static const struct layout orders_layout = {sizeof(struct orders), orders_fields};
@@ -63,11 +66,12 @@ bool order_from_request(struct order *order, const char *action, const struct js
     order->action = xstrdup(action);
     read_record(&problems, body,
                 (const char *const[]){"job", "host", "labels", "reason", "kill", "for_sec", "force",
-                                      "fleet", "by", NULL});
+                                      "fleet", "by", "missed", NULL});
     read_name(&problems, given(body, "job"), &order->job);
     read_name(&problems, given(body, "host"), &order->hosts.host);
     read_labels(&problems, given(body, "labels"), &order->hosts);
     read_bool(&problems, given(body, "kill"), &order->kill);
+    read_bool(&problems, given(body, "missed"), &order->missed);
     order->expires = read_seconds(&problems, given(body, "for_sec"), 1, &order->expires_in_ms);
     read_string(&problems, given(body, "reason"), &reason);
     replace_string(&order->reason, *reason ? reason : NULL);
@@ -80,12 +84,19 @@ bool order_from_request(struct order *order, const char *action, const struct js
         return FAIL(error, "the reason is over the limit of %d bytes", ORDER_REASON_BYTES);
     if (ok && (order->kill || order->expires) && !order_is(order, "pause"))
         return FAIL(error, "only a pause can kill or expire");
-    return ok && (order->job || !order_is(order, "forgive") || FAIL(error, "\"job\" is required"));
+    if (ok && order->missed && !order_is(order, "run"))
+        return FAIL(error, "only a run takes \"missed\"");
+    return ok && (order->job || !order_acts_once(order) || FAIL(error, "\"job\" is required"));
 }
 
 bool order_is(const struct order *order, const char *action)
 {
     return strcmp(order->action, action) == 0;
+}
+
+bool order_acts_once(const struct order *order)
+{
+    return order_is(order, "forgive") || order_is(order, "run") || order_is(order, "accept");
 }
 
 void order_clear(struct order *order)

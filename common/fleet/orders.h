@@ -11,25 +11,30 @@
 
 struct order {
     int64_t version; /* higher than that of every earlier order */
-    char *action;    /* pause, resume or forgive; agents skip any other */
+    char *action;    /* pause, resume, forgive, run or accept; agents skip any other */
     char *job;       /* NULL for every job */
     struct host_selector hosts;
     char *reason;
     bool kill;
-    /* How long a pause has left, as the message is sent: hosts' clocks may be wrong. */
+    bool missed;  /* of a run: it opens the last period again, for what that missed */
+    int64_t time; /* of a run: its period's, in epoch seconds */
+    /* How long it has left, as the message is sent: hosts' clocks may be wrong. */
     bool expires;
     int64_t expires_in_ms;
 };
 
 struct orders {
     ARRAY(struct order) list; /* oldest first */
+    int64_t refresh; /* changes whenever agents are to look for changes in their config and nodes */
 };
 
-/* Fills a zeroed order from the body of a request to pause, resume or forgive. Clear it afterwards,
+/* Fills a zeroed order from the body of a request for that action. Clear it afterwards,
  * whether or not this worked. */
 bool order_from_request(struct order *order, const char *action, const struct json *body,
                         struct error *error);
 bool order_is(const struct order *order, const char *action);
+/* Whether it acts once on each host, and so does not stand as a pause or resume does. */
+bool order_acts_once(const struct order *order);
 void order_clear(struct order *order);
 
 /* Appends the topic and the JSON. */

@@ -7,9 +7,11 @@
 /* Small enough that no fleet's sum overflows. */
 #define MAX_COUNT ((int64_t)1 << 32)
 #define MAX_SAFE_INTEGER ((int64_t)1 << 53)
+#define MAX_TIME ((int64_t)1 << 40)
 
 const char *const count_names[COUNT_KINDS] = {"waiting", "running",    "backoff", "failed",
-                                              "done",    "infeasible", "stuck",   "blocked"};
+                                              "done",    "infeasible", "stuck",   "blocked",
+                                              "missed",  "vanished"};
 
 #define COUNT(name, index)                                                                         \
     {                                                                                              \
@@ -51,6 +53,27 @@ static const struct field unit_fields[] = {
 };
 static const struct layout unit_layout = {sizeof(struct report_unit), unit_fields};
 
+static const struct field period_fields[] = {
+    FIELD(report_period, time, FIELD_INTEGER, MAX_TIME),
+    FIELD(report_period, done, FIELD_INTEGER, MAX_COUNT),
+    FIELD(report_period, missed, FIELD_INTEGER, MAX_COUNT),
+    FIELD(report_period, left, FIELD_INTEGER, MAX_COUNT),
+    FIELD(report_period, open, FIELD_FLAG, 0),
+    FIELD(report_period, manual, FIELD_FLAG, 0),
+    FIELD(report_period, partial, FIELD_FLAG, 0),
+    FIELD(report_period, cause, FIELD_MESSAGE, RECORD_MESSAGE_BYTES),
+    {0},
+};
+static const struct layout period_layout = {sizeof(struct report_period), period_fields};
+
+static const struct field success_fields[] = {
+    FIELD(report_success, node, FIELD_MESSAGE, MAX_NAME_BYTES, .vital = true),
+    FIELD(report_success, success_time, FIELD_INTEGER, MAX_TIME),
+    FIELD(report_success, missed, FIELD_FLAG, 0),
+    {0},
+};
+static const struct layout success_layout = {sizeof(struct report_success), success_fields};
+
 #define PROGRESS(member, kind, ...)                                                                \
     {                                                                                              \
 #member, offsetof(struct report_job, progress.member), __VA_ARGS__, .type = (kind)         \
@@ -71,6 +94,8 @@ static const struct field job_fields[] = {
     COUNT("infeasible", COUNT_INFEASIBLE),
     COUNT("stuck", COUNT_STUCK),
     COUNT("blocked", COUNT_BLOCKED),
+    COUNT("missed", COUNT_MISSED),
+    COUNT("vanished", COUNT_VANISHED),
     FIELD(report_job, config_hash, FIELD_ID, 0),
     STREAK(failing, FIELD_INTEGER, MAX_COUNT),
     STREAK(given_up, FIELD_INTEGER, MAX_COUNT),
@@ -90,6 +115,18 @@ static const struct field job_fields[] = {
     PROGRESS(sized, FIELD_INTEGER, MAX_COUNT),
     PROGRESS(eta_sec, FIELD_NUMBER, 1000000000000),
     PROGRESS(units, FIELD_RECORDS, PROGRESS_MAX_UNITS, &unit_layout),
+    FIELD(report_job, doubts, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
+    FIELD(report_job, checked_ago_ms, FIELD_INTEGER, MAX_SAFE_INTEGER),
+    FIELD(report_job, recurs, FIELD_FLAG, 0),
+    FIELD(report_job, scheduled, FIELD_FLAG, 0),
+    FIELD(report_job, next_period, FIELD_INTEGER, MAX_TIME),
+    FIELD(report_job, next_time, FIELD_INTEGER, MAX_TIME),
+    FIELD(report_job, periods, FIELD_RECORDS, REPORT_MAX_PERIODS, &period_layout),
+    FIELD(report_job, never_succeeded, FIELD_INTEGER, MAX_COUNT),
+    FIELD(report_job, oldest_success_time, FIELD_INTEGER, MAX_TIME),
+    FIELD(report_job, oldest, FIELD_RECORDS, REPORT_MAX_OLDEST, &success_layout),
+    FIELD(report_job, unnamed, FIELD_INTEGER, MAX_COUNT),
+    FIELD(report_job, unnamed_success_time, FIELD_INTEGER, MAX_TIME),
     {0},
 };
 static const struct layout job_layout = {sizeof(struct report_job), job_fields};
@@ -102,6 +139,8 @@ static const struct field report_fields[] = {
     FIELD(report, uptime_ms, FIELD_INTEGER, MAX_SAFE_INTEGER),
     FIELD(report, config_hash, FIELD_ID, 0),
     FIELD(report, known, FIELD_FLAG, 0),
+    FIELD(report, refused, FIELD_FLAG, 0),
+    FIELD(report, checked_ago_ms, FIELD_INTEGER, MAX_SAFE_INTEGER),
     FIELD(report, goodbye, FIELD_FLAG, 0),
     FIELD(report, control, FIELD_FLAG, 0),
     FIELD(report, control_version, FIELD_INTEGER, MAX_SAFE_INTEGER),
@@ -163,9 +202,24 @@ void report_job_clear(struct report_job *job)
     record_clear(&job_layout, job);
 }
 
+bool report_is_known(const struct report *report)
+{
+    for (size_t i = 0; !report->known && i < report->jobs.count; i++)
+        if (!report->jobs.items[i].known)
+            return false;
+    return report->known || report->jobs.count;
+}
+
 bool report_job_is_known(const struct report *report, const struct report_job *job)
 {
     return report->known || job->known;
+}
+
+bool report_job_is_finished(const struct report *report, const struct report_job *job)
+{
+    return report_job_is_known(report, job) &&
+           counts_total(job->counts) == job->counts[COUNT_DONE] && !job->errors.count &&
+           !job->doubts.count && !job->counts[COUNT_MISSED] && !job->counts[COUNT_VANISHED];
 }
 
 const struct report_job *report_find_job(const struct report *report, const char *name)

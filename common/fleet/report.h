@@ -17,6 +17,9 @@
 /* The message of a job's last group of failures, if not all of them fit. */
 #define REPORT_OTHER_FAILURES "(other errors)"
 #define REPORT_MAX_RARER_FAILURES 24
+#define REPORT_MAX_PERIODS 14
+/* Of the tasks whose last success is oldest. */
+#define REPORT_MAX_OLDEST 20
 
 /* A task with this many errors in a row is failing. */
 #define REPORT_FAILING_AFTER 3
@@ -32,6 +35,8 @@ enum count {
     COUNT_INFEASIBLE = COUNT_STATES, /* unfinished, and demanding more than a limit */
     COUNT_STUCK,                     /* running, though killed */
     COUNT_BLOCKED,                   /* waiting for something that will not come by itself */
+    COUNT_MISSED,   /* its period closed without a success, and it has had none since */
+    COUNT_VANISHED, /* not tasks, but nodes that suddenly went with work undone */
     COUNT_KINDS,
 };
 
@@ -65,6 +70,21 @@ struct report_streaks {
     char *tripped_by;      /* why the job has paused itself, or NULL */
 };
 
+/* Times here and below are epoch seconds, by the host's clock. */
+struct report_period {
+    int64_t time;
+    int64_t done, missed, left; /* left are waiting or running */
+    bool open, manual;
+    bool partial; /* at its close, some tasks were not known */
+    char *cause;  /* of one miss, or NULL */
+};
+
+struct report_success {
+    char *node;
+    int64_t success_time; /* 0 for never */
+    bool missed;
+};
+
 struct report_job {
     char *name;
     int64_t counts[COUNT_KINDS];
@@ -81,6 +101,18 @@ struct report_job {
     int64_t
         result_ms; /* by the wall clock, when a task last succeeded or failed under this program */
     struct report_progress progress;
+    struct strings doubts; /* why it may have more tasks than it knows of; as the lines of hold.h */
+    int64_t checked_ago_ms; /* as the report's own, if the slow listings are none of this job's;
+                               else 0 */
+
+    /* The rest is for a job that recurs, by a schedule or on time nodes. */
+    bool recurs, scheduled;
+    int64_t next_period, next_time; /* its next scheduled time, and when that opens here; or 0 */
+    ARRAY(struct report_period) periods;   /* newest first */
+    int64_t never_succeeded;               /* tasks */
+    int64_t oldest_success_time;           /* of the others */
+    ARRAY(struct report_success) oldest;   /* oldest first */
+    int64_t unnamed, unnamed_success_time; /* the tasks that are not in oldest, and their oldest */
 };
 
 /* Owns everything that it points to. */
@@ -90,7 +122,11 @@ struct report {
     int64_t sequence;
     int64_t uptime_ms; /* of this run */
     uint64_t config_hash;
-    bool known;              /* the host's nodes have been listed, so the counts mean something */
+    bool known;   /* the host's nodes have been listed, so the counts mean something */
+    bool refused; /* the config on disk is not in use */
+    /* The config and nodes in use had every change from before this long ago; 0 if it is not said.
+     */
+    int64_t checked_ago_ms;
     bool goodbye;            /* the agent has stopped */
     bool control;            /* it takes orders */
     int64_t control_version; /* and has carried out and saved those up to this one */
@@ -109,8 +145,12 @@ void report_free(struct report *report);
 /* Frees what a job points to. */
 void report_job_clear(struct report_job *job);
 
+/* Whether the tasks of all its jobs are counted. */
+bool report_is_known(const struct report *report);
 /* Whether all of a job's tasks on the host are counted. */
 bool report_job_is_known(const struct report *report, const struct report_job *job);
+/* Whether it has no work left on the host, and nothing puts that in doubt. */
+bool report_job_is_finished(const struct report *report, const struct report_job *job);
 /* report may be NULL. */
 const struct report_job *report_find_job(const struct report *report, const char *name);
 int64_t counts_total(const int64_t *counts);

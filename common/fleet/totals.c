@@ -7,14 +7,91 @@
 #define ETA_STEP 1.05
 
 const char *const host_state_names[] = {"live", "stale", "stopped", "missing", NULL};
-const char *const job_host_names[] = {"hosts",         "hosts_unknown",    "hosts_disabled",
-                                      "hosts_invalid", "hosts_held",       "hosts_paused",
-                                      "hosts_silent",  "hosts_without_eta"};
+const char *const job_host_names[] = {
+    "hosts",        "hosts_unknown",   "hosts_disabled",    "hosts_invalid",  "hosts_held",
+    "hosts_paused", "hosts_silent",    "hosts_without_eta", "hosts_in_doubt", "hosts_refusing",
+    "hosts_stale",  "hosts_recurring", "hosts_scheduled"};
+
+/* The hosts that have one version of a job. */
+struct version {
+    int64_t live, silent;
+};
+
+/* The hosts that give one time. */
+struct instant {
+    int64_t hosts, time;
+};
+
+struct number_key {
+    char text[17];
+};
+
+static struct number_key key_of(uint64_t number)
+{
+    struct number_key key = {""};
+    for (char *at = key.text; number; number >>= 4)
+        *at++ = (char)('a' + (number & 15));
+    return key;
+}
 
 bool job_is_unfinished(const struct member *member, const struct report_job *job)
 {
-    return !report_job_is_known(member->report, job) || job->errors.count ||
-           counts_left(job->counts) || job->counts[COUNT_FAILED];
+    return !report_job_is_finished(member->report, job) ||
+           (member->state != HOST_LIVE && job->next_time);
+}
+
+/* It is not if all the chosen hosts that are live have it too. If none is, the fleet must bear it
+ * out: some live host has it, or no host has another. */
+static bool is_outdated(const struct totals *totals, const struct job_total *total, const char *key)
+{
+    const struct job_total *whole =
+        totals->fleet ? map_get(&totals->fleet->jobs, total->name) : NULL;
+    whole = whole ? whole : total;
+    const struct version *version = map_get(&total->versions, key);
+    const struct version *anywhere = map_get(&whole->versions, key);
+    return version && (total->hosts_live > version->live ||
+                       (whole->versions.count > 1 && !(anywhere && anywhere->live)));
+}
+
+bool job_is_outdated(const struct totals *totals, const struct member *member,
+                     const struct report_job *job)
+{
+    const struct job_total *total =
+        member->state != HOST_LIVE && totals ? map_get(&totals->jobs, job->name) : NULL;
+    return total && is_outdated(totals, total, key_of(job->config_hash).text);
+}
+
+int64_t total_hosts_outdated(const struct totals *totals, const struct job_total *total)
+{
+    int64_t count = 0;
+    for (uint32_t i = 0; total->hosts_live < total->hosts[JOB_HOSTS] && i < total->versions.count;
+         i++) {
+        const struct version *version = map_value(&total->versions, i);
+        count += version->silent && is_outdated(totals, total, map_key(&total->versions, i))
+                     ? version->silent
+                     : 0;
+    }
+    return count;
+}
+
+static int64_t earliest(const struct map *instants)
+{
+    int64_t found = 0;
+    for (uint32_t i = 0; i < instants->count; i++) {
+        int64_t time = ((const struct instant *)map_value(instants, i))->time;
+        found = !found || time < found ? time : found;
+    }
+    return found;
+}
+
+int64_t total_next_time(const struct job_total *total)
+{
+    return earliest(&total->next_times);
+}
+
+int64_t total_oldest_success_time(const struct job_total *total)
+{
+    return total->never_succeeded ? 0 : earliest(&total->success_times);
 }
 
 double job_eta(const struct member *member, const struct report_job *job)
@@ -36,12 +113,28 @@ double total_eta(const struct job_total *total)
     return total->hosts[JOB_HOSTS_WITHOUT_ETA] ? -1 : 0;
 }
 
-/* A missing or unconfirmed host, or the second agent of one name, may have any amount of work. */
-bool total_is_finished(const struct totals *totals, const struct job_total *total)
+bool total_is_empty(const struct job_total *total)
+{
+    return !counts_total(total->counts) &&
+           (!total->hosts_with_periods || total->hosts[JOB_HOSTS_SCHEDULED]);
+}
+
+/* A missing or unconfirmed host, or the second agent of one name, may have any amount of work. So
+ * may a stale host that lacked the job, since it may have been given it since. */
+bool total_is_settled(const struct totals *totals, const struct job_total *total)
 {
     return counts_total(total->counts) == total->counts[COUNT_DONE] &&
-           !total->hosts[JOB_HOSTS_UNKNOWN] && !total->hosts[JOB_HOSTS_INVALID] &&
-           !totals->hosts[HOST_MISSING] && !totals->hosts_duplicated && !totals->hosts_unconfirmed;
+           !total->counts[COUNT_MISSED] && !total->hosts[JOB_HOSTS_UNKNOWN] &&
+           !total->hosts[JOB_HOSTS_INVALID] && !total->hosts[JOB_HOSTS_IN_DOUBT] &&
+           !total->hosts[JOB_HOSTS_SILENT] && !totals->hosts[HOST_MISSING] &&
+           !totals->hosts_duplicated && !totals->hosts_unconfirmed &&
+           totals->hosts[HOST_STALE] == total->hosts[JOB_HOSTS_STALE] &&
+           !total_hosts_outdated(totals, total);
+}
+
+bool total_is_finished(const struct totals *totals, const struct job_total *total)
+{
+    return !total_is_empty(total) && total_is_settled(totals, total);
 }
 
 double total_progress(const struct totals *totals, const struct job_total *total)
@@ -91,6 +184,11 @@ static void free_job(void *context)
     struct job_total *total = context;
     map_free(&total->errors, free_tally);
     map_free(&total->holds, free_tally);
+    map_free(&total->doubts, free_tally);
+    map_free(&total->versions, free);
+    map_free(&total->next_times, free);
+    map_free(&total->success_times, free);
+    free(total->name);
     progress_sum_free(&total->progress);
     free(total);
 }
@@ -108,6 +206,11 @@ static void count_hosts(struct job_total *total, const struct member *member,
         [JOB_HOSTS_PAUSED] = job->paused,
         [JOB_HOSTS_SILENT] = member->state != HOST_LIVE && job_is_unfinished(member, job),
         [JOB_HOSTS_WITHOUT_ETA] = eta < 0,
+        [JOB_HOSTS_IN_DOUBT] = job->doubts.count || job->counts[COUNT_VANISHED],
+        [JOB_HOSTS_REFUSING] = member->report->refused,
+        [JOB_HOSTS_STALE] = member->state == HOST_STALE,
+        [JOB_HOSTS_RECURRING] = job->recurs,
+        [JOB_HOSTS_SCHEDULED] = job->scheduled,
     };
     for (int i = 0; i < JOB_HOST_KINDS; i++)
         total->hosts[i] += conditions[i] ? sign : 0;
@@ -118,21 +221,52 @@ static void count_hosts(struct job_total *total, const struct member *member,
     }
 }
 
+static void count_version(struct job_total *total, uint64_t hash, bool is_live, int sign)
+{
+    struct version *version = map_slot(&total->versions, key_of(hash).text, sizeof *version);
+    *(is_live ? &version->live : &version->silent) += sign;
+    total->hosts_live += is_live ? sign : 0;
+    if (!version->live && !version->silent)
+        free(map_remove(&total->versions, key_of(hash).text));
+}
+
+static void count_instant(struct map *instants, int64_t time, int sign)
+{
+    if (!time)
+        return;
+    struct instant *instant = map_slot(instants, key_of((uint64_t)time).text, sizeof *instant);
+    *instant = (struct instant){instant->hosts + sign, time};
+    if (!instant->hosts)
+        free(map_remove(instants, key_of((uint64_t)time).text));
+}
+
+static void tally_holds(struct map *tallies, const struct strings *lines, int sign)
+{
+    for (size_t i = 0; i < lines->count; i++) {
+        struct buf essence = {0};
+        hold_essence(&essence, lines->items[i]);
+        tally_one(tallies, buf_text(&essence), lines->items[i], sign);
+        buf_free(&essence);
+    }
+}
+
 static void count_job(struct totals *totals, const struct member *member,
                       const struct report_job *job, int sign)
 {
     struct job_total *total = map_slot(&totals->jobs, job->name, sizeof *total);
+    total->name = total->name ? total->name : xstrdup(job->name);
     for (int i = 0; i < COUNT_KINDS; i++)
         total->counts[i] += sign * job->counts[i];
     count_hosts(total, member, job, sign);
     progress_sum_add(&total->progress, &job->progress, member->state == HOST_LIVE, sign);
     tally_all(&total->errors, &job->errors, sign);
-    for (size_t i = 0; i < job->holds.count; i++) {
-        struct buf essence = {0};
-        hold_essence(&essence, job->holds.items[i]);
-        tally_one(&total->holds, buf_text(&essence), job->holds.items[i], sign);
-        buf_free(&essence);
-    }
+    tally_holds(&total->holds, &job->holds, sign);
+    tally_holds(&total->doubts, &job->doubts, sign);
+    count_version(total, job->config_hash, member->state == HOST_LIVE, sign);
+    count_instant(&total->next_times, member->state == HOST_LIVE ? job->next_time : 0, sign);
+    count_instant(&total->success_times, job->oldest_success_time, sign);
+    total->never_succeeded += sign * job->never_succeeded;
+    total->hosts_with_periods += job->periods.count ? sign : 0;
     if (!total->hosts[JOB_HOSTS])
         free_job(map_remove(&totals->jobs, job->name));
 }
@@ -142,12 +276,13 @@ static void count_member(struct totals *totals, const struct member *member, con
 {
     const struct report *report = member->report;
     totals->hosts[member->state] += sign;
+    totals->fleet = member->fleet;
     if (!report)
         return;
     for (size_t i = 0; i < report->jobs.count; i++)
         if (!only_job || strcmp(only_job, report->jobs.items[i].name) == 0)
             count_job(totals, member, &report->jobs.items[i], sign);
-    totals->hosts_unknown += report->known ? 0 : sign;
+    totals->hosts_unknown += report_is_known(report) ? 0 : sign;
     totals->hosts_with_errors += report->errors.count ? sign : 0;
     totals->hosts_duplicated += member->duplicated ? sign : 0;
     totals->hosts_unconfirmed += member->unconfirmed ? sign : 0;

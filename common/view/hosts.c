@@ -12,7 +12,7 @@ struct summary {
     int64_t counts[COUNT_KINDS];
     uint64_t parts;
     double rate, eta;
-    bool has_job, known, invalid, held, unfinished;
+    bool has_job, known, invalid, held, in_doubt, unfinished;
     uint64_t config_hash;
 };
 
@@ -24,7 +24,7 @@ static bool is_chosen(const struct report_job *job, const char *only_job)
 static struct summary summarize(const struct member *member, const char *only_job)
 {
     const struct report *report = member->report;
-    struct summary summary = {.member = member, .known = report && report->known};
+    struct summary summary = {.member = member, .known = report && report_is_known(report)};
     const struct report_job *only = only_job ? report_find_job(report, only_job) : NULL;
     summary.known = only ? report_job_is_known(report, only) : summary.known;
     bool estimated = summary.known;
@@ -43,7 +43,9 @@ static struct summary summarize(const struct member *member, const char *only_jo
         for (size_t j = 0; j < job->holds.count; j++)
             summary.held = summary.held || !hold_line_is(job->holds.items[j], HOLD_ADAPTIVE) ||
                            !job->counts[COUNT_RUNNING];
-        summary.unfinished = summary.unfinished || job_is_unfinished(member, job);
+        summary.unfinished = summary.unfinished || job_is_unfinished(member, job) ||
+                             job_is_outdated(member->fleet, member, job);
+        summary.in_doubt = summary.in_doubt || job->doubts.count;
         summary.rate += member->state == HOST_LIVE ? job->rate : 0;
         double eta = job_eta(member, job);
         summary.eta = fmax(summary.eta, eta);
@@ -56,7 +58,8 @@ static struct summary summarize(const struct member *member, const char *only_jo
 
 static bool is_failing(const struct summary *summary)
 {
-    return summary->counts[COUNT_FAILED] || summary->counts[COUNT_BACKOFF];
+    return summary->counts[COUNT_FAILED] || summary->counts[COUNT_BACKOFF] ||
+           summary->counts[COUNT_MISSED];
 }
 
 /* The worst first. */
@@ -76,7 +79,7 @@ static enum condition condition(const struct summary *summary)
         return DONE;
     if (summary->invalid || is_failing(summary))
         return FAILING;
-    return !summary->known ? UNKNOWN : summary->held ? HELD : WORKING;
+    return !summary->known || summary->in_doubt ? UNKNOWN : summary->held ? HELD : WORKING;
 }
 
 static void write_notes(struct json *host, const struct report *report, const char *only_job)
@@ -285,6 +288,12 @@ static void write_job(struct json *object, const struct member *member,
     write_pace(object, member->state == HOST_LIVE ? job->rate : 0, job_eta(member, job));
     json_add_strings(object, "errors", &job->errors);
     json_add_strings(object, "holds", &job->holds);
+    json_add_strings(object, "doubts", &job->doubts);
+    json_add_bool(object, "finished",
+                  !job_is_unfinished(member, job) && !job_is_outdated(member->fleet, member, job));
+    write_time(object, "next_time", job->next_time);
+    write_time(object, "oldest_success_time", job->never_succeeded ? 0 : job->oldest_success_time);
+    json_add_integer(object, "never_succeeded", job->never_succeeded);
     struct json *longest = json_add_array(object, "longest_tasks");
     for (size_t i = 0; i < job->longest.count; i++) {
         const struct report_task *running = &job->longest.items[i];

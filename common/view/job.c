@@ -23,8 +23,9 @@ struct ranking {
 
 struct survey {
     struct totals totals;
-    struct map versions, holds; /* to struct crowd */
-    struct crowd lacking, silent;
+    struct map versions, holds, doubts; /* to struct crowd */
+    struct crowd lacking, silent, outdated, unchecked;
+    int64_t last_missed_time;
     struct ranking hosts, tasks;
 };
 
@@ -39,20 +40,35 @@ static void rank(struct ranking *ranking, struct straggler straggler)
         ranking->items[place] = straggler;
 }
 
+static void add_to_crowds(struct map *crowds, const struct strings *holds,
+                          const struct member *member)
+{
+    for (size_t i = 0; i < holds->count; i++) {
+        struct buf essence = {0};
+        hold_essence(&essence, holds->items[i]);
+        struct crowd *crowd = map_slot(crowds, buf_text(&essence), sizeof *crowd);
+        crowd->text = crowd->text ? crowd->text : holds->items[i];
+        crowd_add(crowd, member);
+        buf_free(&essence);
+    }
+}
+
 static void survey_job(struct survey *survey, const struct member *member,
                        const struct report_job *job)
 {
     char version[17];
     snprintf(version, sizeof version, "%016" PRIx64, job->config_hash);
     crowd_add(map_slot(&survey->versions, version, sizeof(struct crowd)), member);
-    for (size_t i = 0; i < job->holds.count; i++) {
-        struct buf essence = {0};
-        hold_essence(&essence, job->holds.items[i]);
-        struct crowd *crowd = map_slot(&survey->holds, buf_text(&essence), sizeof *crowd);
-        crowd->text = crowd->text ? crowd->text : job->holds.items[i];
-        crowd_add(crowd, member);
-        buf_free(&essence);
+    add_to_crowds(&survey->holds, &job->holds, member);
+    add_to_crowds(&survey->doubts, &job->doubts, member);
+    for (size_t i = 0; i < job->periods.count; i++) {
+        const struct report_period *period = &job->periods.items[i];
+        if (!period->open && (period->missed || period->partial) &&
+            period->time > survey->last_missed_time)
+            survey->last_missed_time = period->time;
     }
+    if (!job_is_unfinished(member, job) && job_is_outdated(&survey->totals, member, job))
+        crowd_add(&survey->outdated, member);
     if (member->unconfirmed || (member->state != HOST_LIVE && job_is_unfinished(member, job)))
         crowd_add(&survey->silent, member);
     /* A host that is getting nowhere is slower than any that is not. */
@@ -98,16 +114,32 @@ static void write_stragglers(struct json *list, const struct ranking *ranking)
     }
 }
 
+/* The first release's `bistroctl wait` gives up on a job that has nothing left and is not finished,
+ * unless this says that some host has yet to bear the counts out. */
+static int64_t count_unconfirmed(const struct survey *survey, const char *job)
+{
+    const struct job_total *total = map_get(&survey->totals.jobs, job);
+    int64_t count = survey->totals.hosts_unconfirmed;
+    if (count || !total || counts_total(total->counts) != total->counts[COUNT_DONE] ||
+        total->counts[COUNT_MISSED] || total->hosts[JOB_HOSTS_INVALID])
+        return count;
+    return total->hosts[JOB_HOSTS_IN_DOUBT] + survey->silent.count + survey->outdated.count;
+}
+
 static struct json *describe(const struct survey *survey, const char *job)
 {
     struct json *reply = view_new_reply(&survey->totals);
     json_add_integer(reply, "hosts_duplicated", survey->totals.hosts_duplicated);
-    json_add_integer(reply, "hosts_unconfirmed", survey->totals.hosts_unconfirmed);
+    json_add_integer(reply, "hosts_unconfirmed", count_unconfirmed(survey, job));
     write_commonest(reply, "errors", &survey->totals.errors);
     write_job_total(json_add_object(reply, "job"), &survey->totals, job);
     write_crowds(json_add_array(reply, "versions"), "config_hash", &survey->versions);
     json_add_integer(reply, "version_count", survey->versions.count);
     write_crowds(json_add_array(reply, "held"), "hold", &survey->holds);
+    write_crowds(json_add_array(reply, "in_doubt"), "doubt", &survey->doubts);
+    write_time(reply, "last_missed_time", survey->last_missed_time);
+    crowd_write(json_add_object(reply, "outdated"), &survey->outdated);
+    crowd_write(json_add_object(reply, "unchecked"), &survey->unchecked);
     crowd_write(json_add_object(reply, "lacking"), &survey->lacking);
     crowd_write(json_add_object(reply, "silent"), &survey->silent);
     write_stragglers(json_add_array(reply, "slowest_hosts"), &survey->hosts);
@@ -119,12 +151,19 @@ struct json *view_job(const struct view *view, struct http_request *request, str
 {
     struct scope scope;
     struct survey survey = {0};
-    if (!scope_open(&scope, view, request, true))
+    int64_t within_ms = -1;
+    if (!http_integer(request, "checked_within_ms", 0, INT64_MAX / 2, &within_ms) ||
+        !scope_open(&scope, view, request, true))
         return NULL;
+    for (size_t i = 0; i < scope.hosts.count; i++)
+        totals_add(&survey.totals, scope.hosts.items[i], scope.job);
+    int64_t since_ms = within_ms < 0 ? INT64_MIN : clock_now_ms() - within_ms;
     for (size_t i = 0; i < scope.hosts.count; i++) {
         const struct member *member = scope.hosts.items[i];
         const struct report_job *job = report_find_job(member->report, scope.job);
-        totals_add(&survey.totals, member, scope.job);
+        if (member->state == HOST_LIVE && member->as_of_ms < since_ms &&
+            !(job && job->checked_ago_ms && member->made_ms - job->checked_ago_ms >= since_ms))
+            crowd_add(&survey.unchecked, member);
         if (job)
             survey_job(&survey, member, job);
         else if (member->report)
@@ -137,6 +176,7 @@ struct json *view_job(const struct view *view, struct http_request *request, str
     totals_free(&survey.totals);
     map_free(&survey.versions, free);
     map_free(&survey.holds, free);
+    map_free(&survey.doubts, free);
     scope_close(&scope);
     return reply;
 }

@@ -20,6 +20,14 @@ void write_pace(struct json *object, double rate, double eta)
     json_add_number(object, "eta_sec", eta < 0 ? NAN : ceil(eta));
 }
 
+void write_time(struct json *object, const char *key, int64_t time)
+{
+    if (time)
+        json_add_integer(object, key, time);
+    else
+        json_add(object, key, JSON_NULL, NULL);
+}
+
 void write_job_total(struct json *object, const struct totals *totals, const char *name)
 {
     static const struct job_total nowhere;
@@ -35,6 +43,13 @@ void write_job_total(struct json *object, const struct totals *totals, const cha
     for (int i = 0; i < JOB_HOST_KINDS; i++)
         json_add_integer(object, job_host_names[i], total->hosts[i]);
     json_add_integer(object, "hosts_lacking", total_hosts_lacking(totals, total));
+    json_add_integer(object, "hosts_outdated", total_hosts_outdated(totals, total));
+    json_add_bool(object, "empty",
+                  total != &nowhere && total_is_empty(total) && total_is_settled(totals, total));
+    write_time(object, "next_time", total_next_time(total));
+    write_time(object, "oldest_success_time", total_oldest_success_time(total));
+    json_add_integer(object, "never_succeeded", total->never_succeeded);
+    write_commonest(object, "doubts", &total->doubts);
     write_commonest(object, "errors", &total->errors);
     write_commonest(object, "holds", &total->holds);
 }

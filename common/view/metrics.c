@@ -38,6 +38,8 @@ static void add_hosts(const struct series *series)
         add(series, (double)series->total->hosts[i], "condition",
             i ? job_host_names[i] + strlen("hosts_") : "any");
     add(series, (double)total_hosts_lacking(series->totals, series->total), "condition", "lacking");
+    add(series, (double)total_hosts_outdated(series->totals, series->total), "condition",
+        "outdated");
 }
 
 /* value_of gives a hold's label as an allocated text, or NULL to leave the hold out. */
@@ -121,6 +123,24 @@ static void add_unit_rates(const struct series *series)
     add_units(series, offsetof(struct unit_sum, millirate), 1000);
 }
 
+static void add_oldest_success(const struct series *series)
+{
+    if (total_oldest_success_time(series->total))
+        add(series, (double)total_oldest_success_time(series->total), NULL, NULL);
+}
+
+static void add_never_succeeded(const struct series *series)
+{
+    if (series->total->hosts[JOB_HOSTS_RECURRING])
+        add(series, (double)series->total->never_succeeded, NULL, NULL);
+}
+
+static void add_next_time(const struct series *series)
+{
+    if (total_next_time(series->total))
+        add(series, (double)total_next_time(series->total), NULL, NULL);
+}
+
 static void add_finished(const struct series *series)
 {
     add(series, total_is_finished(series->totals, series->total), NULL, NULL);
@@ -131,7 +151,8 @@ static const struct {
     void (*add)(const struct series *series);
 } families[] = {
     {"bistro_tasks", "Tasks, by state.", add_tasks},
-    {"bistro_troubled_tasks", "Tasks that are infeasible, stuck or blocked.", add_troubled_tasks},
+    {"bistro_troubled_tasks", "Tasks that are infeasible, stuck, blocked, missed or vanished.",
+     add_troubled_tasks},
     {"bistro_job_hosts", "Hosts on which a job is in each condition.", add_hosts},
     {"bistro_job_holds", "Holds on a job, added up over the hosts.", add_holds},
     {"bistro_job_throttled_hosts", "Hosts on which a throttle holds a job.", add_throttled_hosts},
@@ -141,6 +162,12 @@ static const struct {
     {"bistro_job_units_done", "What a job's tasks say that they have done.", add_units_done},
     {"bistro_job_units_expected", "The totals that a job's tasks have given.", add_units_expected},
     {"bistro_job_units_per_second", "How fast those units have lately been done.", add_unit_rates},
+    {"bistro_job_oldest_success_timestamp_seconds",
+     "The oldest of the last successes of a recurring job's tasks.", add_oldest_success},
+    {"bistro_job_tasks_never_succeeded", "Tasks of a recurring job that have no success yet.",
+     add_never_succeeded},
+    {"bistro_job_next_timestamp_seconds", "When a job's next period opens on some host.",
+     add_next_time},
     {"bistro_job_finished", "Whether a job is known to be all done.", add_finished},
 };
 

@@ -54,7 +54,8 @@ struct entry *entries_by_count(const struct map *map);
 typedef struct json *view_function(const struct view *view, struct http_request *request,
                                    struct roll *roll);
 
-view_function view_jobs, view_job, view_hosts, view_host, view_failures, view_heatmap, view_labels;
+view_function view_jobs, view_job, view_hosts, view_host, view_failures, view_heatmap, view_labels,
+    view_history, view_successes;
 
 /* jobs.c */
 void write_commonest(struct json *object, const char *key, const struct map *tallies);

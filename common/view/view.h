@@ -28,10 +28,15 @@ void view_answer(struct view_source source, struct http_request *request);
     {EVHTTP_REQ_GET, "/v1/jobs", handle}, {EVHTTP_REQ_GET, "/v1/job", handle},                     \
         {EVHTTP_REQ_GET, "/v1/hosts", handle}, {EVHTTP_REQ_GET, "/v1/host", handle},               \
         {EVHTTP_REQ_GET, "/v1/failures", handle}, {EVHTTP_REQ_GET, "/v1/heatmap", handle},         \
+        {EVHTTP_REQ_GET, "/v1/history", handle}, {EVHTTP_REQ_GET, "/v1/successes", handle},        \
     {                                                                                              \
         EVHTTP_REQ_GET, "/v1/labels", handle                                                       \
     }
 
+/* Adds a time in epoch seconds, or null for 0. */
+void write_time(struct json *object, const char *key, int64_t time);
+/* For /v1/successes: the latest success time that is listed for that `older_than_sec`. */
+int64_t successes_cutoff(int64_t age_sec);
 /* A new reply that says how many hosts are in each state. */
 struct json *view_new_reply(const struct totals *totals);
 /* Missing hosts have no labels yet, so any choice of labels may include them, and does. */

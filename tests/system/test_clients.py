@@ -252,7 +252,7 @@ def test_wait_and_watch_ride_out_a_restart_of_the_aggregator_behind_nginx(lab, a
     aggregator = lab.aggregator().start()
     publish(aggregator, report("host"))
     proxy = nginx(lab, aggregator.server)
-    with following(proxy.server, "wait", "j") as waiting, \
+    with following(proxy.server, "wait", "j", "--max-age", "1h") as waiting, \
             following(proxy.server, "status", "--watch", "--json") as watching:
         wait_for(lambda: proxy.answered(200, "/v1/job?") and watching.stdout.readline())
         aggregator.stop()

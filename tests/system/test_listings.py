@@ -51,7 +51,7 @@ def test_an_unlistable_database_leaves_only_its_own_jobs_unknown(lab, agent):
         assert "No such file" in job["holds"][0] and "No such file" in daemon.ctl("status")
         daemon.wait_job("filtered", known=True, finished=True, holds=[])
         daemon.wait_job("upper", done=2, finished=True)
-        daemon.ctl("wait", "filtered")
+        daemon.ctl("wait", "filtered", "--max-age", "1h")
         daemon.ctl("wait", "all", "--timeout", "0.1", status=3)
         daemon.ctl("wait", "after", "--timeout", "0.1", status=3)
     assert "No such file" in agent.ctl("why", "all")
@@ -121,14 +121,14 @@ def test_a_reload_during_a_listing_asks_again(agent):
 
 def test_a_parent_that_goes_and_comes_back_during_its_listing_is_listed_once(agent):
     put(agent, "hangs/a")
-    agent.configure(databases(agent, ["a", "b"]), {"j": shell("true")}).start()
-    agent.wait_job("j", done=1, known=False)
+    agent.configure(databases(agent, ["a", "b"]), {"j": shell("false", backoff=["fail"])}).start()
+    agent.wait_job("j", failed=1, known=False)
     put(agent, "databases", "b")
-    agent.wait_job("j", finished=True)
+    agent.wait_job("j", known=True)
     put(agent, "databases", "a\nb")
     agent.wait_job("j", known=False)
     agent.open_gate("list-a")
-    agent.wait_job("j", done=2, finished=True)
+    agent.wait_job("j", failed=2, known=True)
     assert [line[2] for line in agent.marks("list")] == ["a", "b"]
 
 

@@ -164,8 +164,9 @@ def test_every_example_in_the_api_guide_works(lab, agent):
     aggregator = lab.aggregator()
     aggregator.start("--control", aggregator.control)
     for name in ("db7", "db1"):
-        agent = lab.agent(name).configure(["shard7"], {"vacuum": shell("work")},
-                                          agent={"labels": {"rack": "r1"}})
+        agent = lab.agent(name).configure(
+            ["shard7"], {"vacuum": shell("work"), "nightly": shell("true", schedule="manual")},
+            agent={"labels": {"rack": "r1"}})
         agent.install().start("--aggregator", aggregator.address)
         aggregator.wait_state(name, "live")
         if name == "db7":

@@ -219,7 +219,7 @@ def test_worker_resources_overrides_and_placement_apply_to_this_host(lab):
             manual({"m1": ["a"], "m2": ["b", "c"], "m3": []}, ["machine", "db"]), jobs,
             {"worker": {"cpu": slots(1)}}, worker_resources_overrides={"m2": {"cpu": 2}}).start()
         agent.wait_job("anywhere", running=limit, waiting=3 - limit)
-        agent.wait_job("pinned", total=pinned, finished=True)
+        agent.wait_job("pinned", total=pinned, done=pinned, empty=not pinned)
         agent.wait_job("local", finished=True)
         assert sorted(agent.started("local")) == local
 

@@ -15,7 +15,9 @@ DONE = {"waiting": 0}
 
 
 def wait(daemon, *flags):
-    return run("bistroctl", "--server", daemon.server, "wait", "j", "--timeout", "0", *flags)
+    """The hosts of these tests are single reports, which cannot look at their nodes again."""
+    return run("bistroctl", "--server", daemon.server, "wait", "j", "--timeout", "0",
+               "--max-age", "1h", *flags)
 
 
 def test_wait_never_calls_a_job_finished_while_a_host_with_work_is_silent(lab):
