@@ -167,6 +167,8 @@ static void open_due_periods(struct recurring *recurring, const struct job *job,
     for (size_t i = 0; job->enabled && i < count; i++) {
         if (recurring_find(recurring, times[i]))
             continue;
+        if (periods_open(recurring->results, recurring->name))
+            close_newest(recurring, !recurring->has_looked);
         struct period *period = begin_period(recurring, times[i], times[i] + schedule->delay);
         if (i + 1 < count || has_run_out(schedule, period->opened_at, now))
             close_period(recurring, period, recurring->has_looked ? clock_jumped : not_running);

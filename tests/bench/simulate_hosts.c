@@ -59,7 +59,8 @@ static struct report_job describe_job(const struct host *host, int64_t number)
     job.counts[COUNT_WAITING] = TASKS - counts_total(job.counts);
     for (int64_t i = 0; i < job.counts[COUNT_RUNNING]; i++)
         ARRAY_PUSH(job.longest,
-                   (struct report_task){xformat("shard%" PRId64, host->done + i), 3 + i});
+                   (struct report_task){.node = xformat("shard%" PRId64, host->done + i),
+                                        .running_sec = 3 + i});
     if (host->index % 20 == 0)
         strings_take(&job.holds, xformat("throttle: \"lag\" reads %" PRId64
                                          "; it holds above 5, and resumes at 2",
@@ -69,7 +70,7 @@ static struct report_job describe_job(const struct host *host, int64_t number)
                                          .count = 1};
         ARRAY_PUSH(failure.samples,
                    (struct report_sample){xstrdup("shard7"),
-                                          xstrdup("exited with status 1: lock timeout")});
+                                          xstrdup("exited with status 1: lock timeout"), NULL});
         ARRAY_PUSH(job.failures, failure);
     }
     return job;
