@@ -104,6 +104,7 @@ static void on_task_advanced(void *context, const char *job, const struct advanc
 
 static void on_missed(void *context, const char *job, const char *node, const char *cause)
 {
+    notices_note_missed(((struct agent *)context)->notices, job, node, cause);
     wake(context);
 }
 

@@ -56,7 +56,8 @@ static bool has_work_ahead(const struct member *member)
     for (size_t i = 0; i < member->report->jobs.count; i++) {
         const struct report_job *job = &member->report->jobs.items[i];
         if (!job->disabled &&
-            (counts_left(job->counts) || !report_job_is_known(member->report, job)))
+            (counts_left(job->counts) || job->next_time || (job->recurs && !job->scheduled) ||
+             !report_job_is_known(member->report, job)))
             return true;
     }
     return false;
@@ -103,8 +104,8 @@ static void review_jobs(struct news *news, const struct view *view)
         if (!total)
             awaited_remove(&news->awaited, name);
         else if (total_is_finished(view->totals, total))
-            awaited_tell(&news->awaited, news->notifier, name, false, total->counts[COUNT_DONE],
-                         total->hosts[JOB_HOSTS]);
+            awaited_tell(&news->awaited, news->notifier, name, total->hosts[JOB_HOSTS_RECURRING],
+                         total->counts[COUNT_DONE], total->hosts[JOB_HOSTS]);
     }
 }
 

@@ -32,14 +32,38 @@ static void tell_of_host(const struct reading *reading, enum event_kind kind, co
                  &(struct sample){reading->report->host, NULL, message}, 1);
 }
 
+static void tell_of_misses(const struct reading *reading, const struct report_job *job,
+                           const int64_t *before)
+{
+    int64_t count = 0;
+    const char *cause = NULL;
+    for (size_t i = 0; i < job->periods.count; i++) {
+        const struct report_period *period = &job->periods.items[i];
+        int64_t told = period->time == before[TROUBLE_MISSED_TIME] ? before[TROUBLE_MISSED] : 0;
+        if (period->time >= before[TROUBLE_MISSED_TIME] && troubles_missed_in(period) > told) {
+            count += troubles_missed_in(period) - told;
+            cause = cause ? cause : period->cause;
+        }
+    }
+    /* The tasks may have succeeded since, and then only the period has the cause. */
+    if (job->counts[COUNT_MISSED] && job->failures.count)
+        tell_of_tasks(reading, job, EVENT_PERIOD_MISSED, count);
+    else if (count)
+        notifier_add(reading->news->notifier, EVENT_PERIOD_MISSED, job->name, count,
+                     &(struct sample){reading->report->host, NULL, cause}, 1);
+}
+
 static void tell_growth(const struct reading *reading, const struct report_job *job,
                         const int64_t *before, const int64_t *now)
 {
     int64_t failed = now[TROUBLE_FAILED] - before[TROUBLE_FAILED];
-    /* Tasks that are forgiven can fail again between two reports. */
-    if (failed <= 0 && before[TROUBLE_FAILED_TIME] &&
-        now[TROUBLE_FAILED_TIME] > before[TROUBLE_FAILED_TIME])
-        failed = 1;
+    /* Between two reports, tasks can be forgiven or get a new period, and fail again. */
+    if (before[TROUBLE_FAILED_TIME] && now[TROUBLE_FAILED_TIME] > before[TROUBLE_FAILED_TIME]) {
+        if (now[TROUBLE_FAILED_IN] != before[TROUBLE_FAILED_IN])
+            failed = now[TROUBLE_FAILED];
+        failed = failed > 0 ? failed : 1;
+    }
+    tell_of_misses(reading, job, before);
     tell_of_tasks(reading, job, EVENT_TASK_FAILED, failed);
     tell_of_tasks(reading, job, EVENT_TASK_FAILING, now[TROUBLE_FAILING] - before[TROUBLE_FAILING]);
     if (now[TROUBLE_TRIPPED] > before[TROUBLE_TRIPPED])
@@ -97,8 +121,9 @@ static void read_job(struct reading *reading, const struct report_job *job)
     if (troubles_are_vague(report) && !is_old)
         now.of[TROUBLE_FAILING] = judge_vague_errors(&told, now.of[TROUBLE_FAILING]);
     /* An agent that has just started counts nothing yet, and that mends nothing. */
+    bool missed_anew = now.of[TROUBLE_MISSED_TIME] > told.troubles.of[TROUBLE_MISSED_TIME];
     for (int i = 0; !is_counted(report, job) && i < TROUBLES; i++)
-        if (now.of[i] < told.troubles.of[i])
+        if (now.of[i] < told.troubles.of[i] && !(i == TROUBLE_MISSED && missed_anew))
             now.of[i] = told.troubles.of[i];
     if (!is_old)
         tell_growth(reading, job, told.troubles.of, now.of);
@@ -125,7 +150,7 @@ static void read_report(struct reading *reading)
     struct told_host *host = reading->host;
     for (size_t i = 0; i < report->jobs.count; i++)
         read_job(reading, &report->jobs.items[i]);
-    for (uint32_t i = host->jobs.count; report->known && i-- > 0;)
+    for (uint32_t i = host->jobs.count; report_is_known(report) && i-- > 0;)
         if (!report_find_job(report, map_key(&host->jobs, i)))
             keep(reading, map_key(&host->jobs, i), &(struct told_job){0});
     read_refusal(reading);

@@ -6,8 +6,8 @@
 #define FIRST_RELEASE_TRIP "paused: by itself"
 #define FIRST_RELEASE_REFUSAL "the last good config"
 
-const char *const trouble_names[TROUBLES] = {"failed",  "failed_time", "failing", "tripped",
-                                             "invalid", "missed_time", "missed"};
+const char *const trouble_names[TROUBLES] = {"failed",  "failed_time", "failed_in",   "failing",
+                                             "tripped", "invalid",     "missed_time", "missed"};
 
 bool troubles_are_vague(const struct report *report)
 {
@@ -31,7 +31,15 @@ const char *troubles_trip(const struct report *report, const struct report_job *
 
 const char *troubles_refusal(const struct report *report)
 {
-    return find_line(&report->errors, FIRST_RELEASE_REFUSAL);
+    const char *line = find_line(&report->errors, FIRST_RELEASE_REFUSAL);
+    if (troubles_are_vague(report))
+        return line;
+    return !report->refused ? NULL : line ? line : "`bistroctl status` on the host says why";
+}
+
+int64_t troubles_missed_in(const struct report_period *period)
+{
+    return period->missed ? period->missed : period->partial;
 }
 
 struct troubles troubles_of(const struct report *report, const struct report_job *job)
@@ -47,6 +55,13 @@ struct troubles troubles_of(const struct report *report, const struct report_job
             erring += job->failures.items[i].count;
         troubles.of[TROUBLE_FAILED] = job->counts[COUNT_FAILED];
         troubles.of[TROUBLE_FAILING] = erring > 0 ? erring : 0;
+    }
+    if (job->scheduled && job->periods.count && troubles.of[TROUBLE_FAILED])
+        troubles.of[TROUBLE_FAILED_IN] = job->periods.items[0].time;
+    for (size_t i = 0; i < job->periods.count && !troubles.of[TROUBLE_MISSED]; i++) {
+        troubles.of[TROUBLE_MISSED] = troubles_missed_in(&job->periods.items[i]);
+        if (troubles.of[TROUBLE_MISSED])
+            troubles.of[TROUBLE_MISSED_TIME] = job->periods.items[i].time;
     }
     return troubles;
 }

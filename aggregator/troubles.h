@@ -7,6 +7,7 @@
 enum trouble {
     TROUBLE_FAILED,      /* tasks that have failed for good */
     TROUBLE_FAILED_TIME, /* when the latest did, or 0 if the agent does not say */
+    TROUBLE_FAILED_IN,   /* the time of the period that they failed in, or 0 */
     TROUBLE_FAILING,     /* tasks that keep failing; from an older agent, that have an error */
     TROUBLE_TRIPPED,     /* 1 if the job has paused itself */
     TROUBLE_INVALID,     /* 1 if its config is */
@@ -25,6 +26,8 @@ struct troubles {
 /* Whether the agent is of the first release, which says less. */
 bool troubles_are_vague(const struct report *report);
 struct troubles troubles_of(const struct report *report, const struct report_job *job);
+/* How many tasks missed a period. One that closed with some tasks unknown counts at least one. */
+int64_t troubles_missed_in(const struct report_period *period);
 /* Why the job has paused itself, or NULL. */
 const char *troubles_trip(const struct report *report, const struct report_job *job);
 /* Why the host's config is refused, or NULL. */

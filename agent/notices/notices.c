@@ -1,7 +1,5 @@
 #include "agent/notices/notices.h"
 
-#include "common/base/text.h"
-#include "common/fleet/totals.h"
 #include "common/notice/awaited.h"
 
 enum { LOOK_GAP_MS = 500 };
@@ -48,20 +46,18 @@ void notices_note_tripped(struct notices *notices, const char *job, const char *
     tell(notices, EVENT_JOB_PAUSED_ITSELF, job, node, status->message);
 }
 
+void notices_note_missed(struct notices *notices, const char *job, const char *node,
+                         const char *cause)
+{
+    tell(notices, EVENT_PERIOD_MISSED, job, node, cause);
+}
+
 static void look_at_config(struct notices *notices)
 {
-    struct strings errors = {0};
-    struct strings warnings = {0};
-    catalog_add_problems(notices->parts.catalog, &errors, &warnings);
-    const char *refusal = NULL;
-    for (size_t i = 0; !refusal && i < errors.count; i++)
-        refusal =
-            text_starts_with(errors.items[i], "the last good config") ? errors.items[i] : NULL;
+    const char *refusal = catalog_refusal(notices->parts.catalog);
     if (refusal && (!notices->refusal || strcmp(refusal, notices->refusal) != 0))
         tell(notices, EVENT_CONFIG_REFUSED, NULL, NULL, refusal);
     replace_string(&notices->refusal, refusal);
-    strings_free(&errors);
-    strings_free(&warnings);
 }
 
 static void look_at_jobs(struct notices *notices)
@@ -72,8 +68,8 @@ static void look_at_jobs(struct notices *notices)
         const struct report_job *job = report_find_job(report, map_key(jobs, i));
         if (!job || !notifier_is_on(notices->notifier))
             awaited_remove(&notices->awaited, map_key(jobs, i));
-        else if (!job_is_unfinished(&(struct member){.report = report}, job))
-            awaited_tell(&notices->awaited, notices->notifier, job->name, false,
+        else if (report_job_is_finished(report, job))
+            awaited_tell(&notices->awaited, notices->notifier, job->name, job->recurs,
                          job->counts[COUNT_DONE], 0);
     }
     report_free(report);

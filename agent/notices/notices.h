@@ -35,6 +35,8 @@ void notices_note_result(struct notices *notices, const char *job, const char *n
 /* The job has just paused itself, after this result. */
 void notices_note_tripped(struct notices *notices, const char *job, const char *node,
                           const struct status *status);
+void notices_note_missed(struct notices *notices, const char *job, const char *node,
+                         const char *cause);
 
 /* Something else may have changed: a job may have finished, or a config have been refused. */
 void notices_changed(struct notices *notices);

@@ -31,6 +31,25 @@ groups:
         expr: bistro_tasks{state="failed"} > 0
         annotations:
           summary: "Tasks of {{ $labels.bistro_job }} have failed for good; see `bistroctl failures`."
+      - alert: BistroPeriodsMissed
+        expr: bistro_troubled_tasks{trouble="missed"} > 0
+        annotations:
+          summary: "{{ $value }} tasks of {{ $labels.bistro_job }} have missed a period, and not succeeded since; see `bistroctl failures`."
+      - alert: BistroLastSuccessOld
+        # Only for jobs whose next time has never been more than 26 hours away.
+        expr: |
+          time() - bistro_job_oldest_success_timestamp_seconds > 26 * 3600
+          and max_over_time((bistro_job_next_timestamp_seconds - time())[8d:30m]) <= 26 * 3600
+        annotations:
+          summary: "A task of {{ $labels.bistro_job }} has had no success for 26 hours; see `bistroctl history`."
+      - alert: BistroNeverSucceeded
+        # While this is so, the job has no oldest success for the rule above to see.
+        expr: |
+          bistro_job_tasks_never_succeeded > 0
+          and max_over_time((bistro_job_next_timestamp_seconds - time())[8d:30m]) <= 26 * 3600
+        for: 26h
+        annotations:
+          summary: "{{ $value }} tasks of {{ $labels.bistro_job }} have never succeeded; see `bistroctl history`."
       - alert: BistroTasksStuck
         expr: bistro_troubled_tasks{trouble="stuck"} > 0
         for: 5m

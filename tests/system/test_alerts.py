@@ -3,6 +3,7 @@
 import re
 import subprocess
 
+import pytest
 import yaml
 
 from harness import SOURCE, shell, wait_for, write_json
@@ -38,6 +39,13 @@ def stalled(progress, state, hold=None):
             **({of_job("bistro_job_holds", kind=hold): "1x400"} if hold else {})}
 
 
+def recurring(days, **values):
+    """Its next time moves on every so many days, and starts that far away."""
+    return {of_job("bistro_job_next_timestamp_seconds"):
+            " ".join(f"{(n + 1) * days * 86400}x{days * 1440 - 1}" for n in range(2)),
+            **{of_job("bistro_job_" + name): text for name, text in values.items()}}
+
+
 # Each is a rule, its input with a point a minute, and by minute the alert's labels or None.
 CASES = {
     "aggregator down": ("BistroAggregatorDown", {'bistro_reports_total{result="accepted"}': "1x9"},
@@ -54,6 +62,18 @@ CASES = {
                                        {1: {"state": "failed", **J}, 90: {"state": "failed", **J}}),
     "failed again after forgiveness": ("BistroTasksFailing", {tasks("failed"): "3x60 0 0 3x9"},
                                        {62: None, 64: {"state": "failed", **J}}),
+    "missed": ("BistroPeriodsMissed",
+               {of_job("bistro_troubled_tasks", trouble="missed"): "0 2x9 0"},
+               {0: None, 1: {"trouble": "missed", **J}, 11: None}),
+    "a night without success": (
+        "BistroLastSuccessOld", recurring(1, oldest_success_timestamp_seconds="60x1580 94000x20"),
+        {1555: None, 1570: J, 1590: None}),
+    "a weekly success": ("BistroLastSuccessOld",
+                         recurring(7, oldest_success_timestamp_seconds="60x1600"), {1590: None}),
+    "never a success": ("BistroNeverSucceeded", recurring(1, tasks_never_succeeded="2x1600"),
+                        {1500: None, 1595: J}),
+    "a new weekly job": ("BistroNeverSucceeded", recurring(7, tasks_never_succeeded="2x1600"),
+                         {1595: None}),
     "stuck": level("BistroTasksStuck", of_job("bistro_troubled_tasks", trouble="stuck"), 5,
                    trouble="stuck", **J),
     "throttled": ("BistroJobThrottled", throttled("lag"),
@@ -89,15 +109,20 @@ def test_every_rule_fires_in_some_case_and_is_quiet_in_some():
                               for labels in moments.values() if (labels is not None) == fires}
 
 
-def test_the_rules_fire_when_they_should_and_only_then(lab):
-    write_json(lab.folder / "cases.yml", {"rule_files": [str(RULES_PATH)], "tests": [
+@pytest.mark.parametrize("step", ["1m", "5m"])
+def test_the_rules_fire_when_they_should_and_only_then(lab, step):
+    """The cases that last many hours take longer steps, to save time."""
+    tests = [
         {"name": name, "interval": "1m",
          "input_series": [{"series": key, "values": values} for key, values in series.items()],
          "alert_rule_test": [
              {"alertname": alert, "eval_time": f"{minute}m",
               "exp_alerts": [] if labels is None else [expected_alert(alert, labels)]}
              for minute, labels in moments.items()]}
-        for name, (alert, series, moments) in CASES.items()]})
+        for name, (alert, series, moments) in CASES.items()
+        if (max(moments) > 150) == (step == "5m")]
+    write_json(lab.folder / "cases.yml",
+               {"rule_files": [str(RULES_PATH)], "evaluation_interval": step, "tests": tests})
     result = subprocess.run([tool("promtool"), "test", "rules", lab.folder / "cases.yml"],
                             capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
@@ -118,6 +143,7 @@ def test_every_series_that_the_rules_use_is_served(lab, agent):
     aggregator = lab.aggregator().start()
     holds = {"probe": ["echo", "1"], "hold_above": 0.5, "jobs": ["held"]}
     jobs = {"held": shell("true"), "off": shell("true", enabled=False),
+            "timed": shell("true", schedule={"every_sec": 1}),
             "shut": shell("true", windows=[{"from": "00:00", "to": "00:01", "days": ["mon"]}])}
     agent.configure(["a"], jobs, throttles=dict.fromkeys(("lag", "standby", "replica"), holds))
     agent.start("--aggregator", aggregator.address).ctl("pause", "off")

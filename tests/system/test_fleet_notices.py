@@ -7,6 +7,7 @@ import pytest
 
 from harness import BUILD, RELEASED, shell, wait_for, write_json
 from inbox import Inbox, metric, settle
+from nights import DAY, NIGHT, NOON, close_period, nightly, open_period, set_time, start_at
 from wire import publish, report
 
 FAILS = shell('echo "no table" >&2; false', backoff=["fail"])
@@ -123,6 +124,61 @@ def test_a_job_that_becomes_invalid_is_told_once_by_each_daemon(fleet, agent, la
         [event] = inbox.events("config_refused")
         assert 'config of job "j" was refused' in event["message"]
         assert "timeout_sec" in event["message"]
+
+
+def test_each_kind_of_bad_night_is_told_by_both_daemons_and_a_good_one_is_not(fleet, agent, lab):
+    own = Inbox(lab.folder / "own")
+    aggregator = fleet.start()
+    flags = "--aggregator", aggregator.address
+    job = nightly('[ ! -e "$HERE/full" ] || { echo "disk full" >&2; false; }',
+                  {"start_within_sec": 3600})
+    agent.configure(["a", "b"], {"j": job}, agent={"notify": own.setting()})
+    start_at(agent, NOON, *flags)
+    aggregator.wait_job("j", waiting=2)
+
+    def expect(missed, cause):
+        for inbox in own, fleet.inbox:
+            wait_for(lambda: inbox.totals().get("period_missed j", 0) >= missed)
+            assert cause in inbox.events("period_missed")[-1]["message"]
+
+    open_period(agent, NIGHT)
+    aggregator.wait_job("j", finished=True)
+    (agent.folder / "full").touch()
+    open_period(agent, NIGHT + DAY)
+    aggregator.wait_job("j", failed=2)
+    close_period(agent, NIGHT + DAY + 3600)
+    expect(2, "disk full")
+    agent.ctl("pause", "j", "--reason", "migration")
+    open_period(agent, NIGHT + 2 * DAY)
+    close_period(agent, NIGHT + 2 * DAY + 3600)
+    expect(4, "migration")
+    fleet.restart()
+    agent.ctl("resume", "j")
+    agent.stop()
+    set_time(agent, NOON + 5 * DAY)
+    agent.start(*flags)
+    expect(8, "not running")
+    settle(agent)
+    agent.stop(signal.SIGKILL)
+    (agent.folder / "full").unlink()
+    agent.start(*flags).change(
+        {"agent": {"labels": {"run": "last"}, "notify": {"events": ["period_finished"]}}})
+    wait_for(lambda: aggregator.hosts()["host"]["labels"])
+    open_period(agent, NIGHT + 5 * DAY)
+    aggregator.wait_job("j", finished=True)
+    own.wait({"task_failed j": 2, "period_missed j": 8, "period_finished j": 1})
+    fleet.expect({"task_failed j": 2, "period_missed j": 8})
+
+
+def test_tasks_that_fail_at_once_in_each_period_are_all_counted(fleet):
+    def night(sequence, time, **period):
+        return report("a", sequence, failing_after=3, job={
+            "scheduled": True, "recurs": True, "given_up": 5, "given_up_time": time + 1,
+            "periods": [{"time": time, "open": True}, {"time": NIGHT, **period}]})
+    publish(fleet.start(), report("a", failing_after=3), night(2, NIGHT + DAY, done=5),
+            night(3, NIGHT + 2 * DAY, partial=True, cause="no listing"))
+    fleet.expect({"task_failed j": 10, "period_missed j": 1})
+    assert "a: no listing" in fleet.inbox.events("period_missed")[0]["message"]
 
 
 def test_what_was_over_before_either_daemon_started_is_no_news(fleet, lab):

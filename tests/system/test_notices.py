@@ -29,6 +29,8 @@ def test_a_plain_argv_is_told_of_each_event_with_its_cause(agent, inbox):
             "flaky": shell("echo locked >&2; false", backoff=[1, 2, 999]),
             "tripped": shell("false", backoff=[999], pause_after_failures=2)}
     agent.configure(["a", "b"], jobs, agent={"notify": inbox.command}).start()
+    # While a config is refused, no job counts as finished.
+    wait_for(lambda: metric(agent, "bistro_notify_pending_events") >= 3)
     agent.config_path.write_text("{")
     inbox.wait({"task_failed bad": 2, "task_failing flaky": 2, "job_paused_itself tripped": 1,
                 "config_refused": 1, "job_finished good": 1})
