@@ -22,8 +22,9 @@ class Inbox:
         (folder / "notify").chmod(0o755)
 
     def setting(self, **more):
-        """A value for `notify` with no waits."""
-        return {"command": self.command, "gather_sec": 0, "repeat_sec": 0, **more}
+        """A value for `notify` with no waits, and a timeout that no skip ahead reaches."""
+        return {"command": self.command, "gather_sec": 0, "repeat_sec": 0, "timeout_sec": 99999,
+                **more}
 
     def set(self, state, on=True):
         """Makes the command "broken" or "hung", or ends that."""
@@ -63,7 +64,7 @@ class Inbox:
             seen.update(self.totals())
             return all(seen.get(key, 0) >= count for key, count in expected.items())
         wait_for(have_come, (expected, seen))
-        assert seen == expected
+        assert seen == expected, seen
 
 
 def metric(daemon, series):
