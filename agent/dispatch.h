@@ -23,4 +23,4 @@ void dispatch_connect(struct dispatch *dispatch, struct dispatch_parts parts);
 void dispatch_free(struct dispatch *dispatch);
 
 /* Asks for a turn soon. Call it after anything that may have changed what can start. */
-void dispatch_wake(void *dispatch);
+void dispatch_wake(void *context);

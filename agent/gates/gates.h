@@ -57,7 +57,7 @@ bool gates_are_refreshing(const struct gates *gates);
  */
 char *gates_take_delay(struct gates *gates, const char *job);
 /* Opens and closes periods, suspends the jobs that are held, and lets the others go. */
-void gates_review(void *gates);
+void gates_review(void *context);
 
 const struct throttles *gates_throttles(const struct gates *gates);
 const struct pauses *gates_pauses(const struct gates *gates);

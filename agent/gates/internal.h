@@ -55,7 +55,7 @@ void saving_restore_gates(struct gates *gates, struct wire handover);
 
 /* delays.c: notes what holds a recurring job now. Returns whether it has tasks waiting. */
 bool delays_look(struct gates *gates, const struct job *job);
-void delays_free(void *delays);
+void delays_free(void *context);
 
 /* doubts.c: tells the scheduler which jobs are in doubt. Returns when to call it again. */
 int64_t doubts_review(struct gates *gates, int64_t now_ms);

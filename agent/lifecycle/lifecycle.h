@@ -32,7 +32,7 @@ void lifecycle_free(struct lifecycle *lifecycle);
 /* The first call starts the grace period; a second hurries. The stop ends the loop. */
 void lifecycle_stop(struct lifecycle *lifecycle);
 /* While stopping, call this when a task may have ended. */
-void lifecycle_check_stop(void *lifecycle);
+void lifecycle_check_stop(void *context);
 /* Whether the stop gave up on some task. */
 bool lifecycle_left_tasks(const struct lifecycle *lifecycle);
 

@@ -61,7 +61,7 @@ size_t changes_start_afresh(struct results *results, struct sched_job *job);
 struct recurring *recurring_of(const struct results *results, const char *job);
 /* Reads its timeline; the caller checks the reader. */
 struct recurring *recurring_load(struct results *results, const struct job *job);
-void recurring_free(void *recurring);
+void recurring_free(void *context);
 struct sched_job *recurring_tasks(const struct recurring *recurring);
 struct track *recurring_track(struct recurring *recurring, const char *node);
 void recurring_save_track(struct recurring *recurring, const char *node);

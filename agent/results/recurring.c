@@ -93,8 +93,8 @@ struct period *recurring_add(struct recurring *recurring, int64_t time, int64_t 
     const struct period *newest = recurring_newest(recurring);
     struct period period = {
         .serial = newest ? newest->serial + 1 : 1, .time = time, .opened_at = opened_at};
-    if (timeline->periods.count >= MOST_PERIODS) {
-        struct period *oldest = timeline->periods.items;
+    struct period *oldest = timeline->periods.items;
+    if (oldest && timeline->periods.count >= MOST_PERIODS) {
         period_remove(recurring->results->store, recurring->name, oldest);
         free(oldest->cause);
         memmove(oldest, oldest + 1, --timeline->periods.count * sizeof *oldest);

@@ -32,23 +32,23 @@ struct sched_job {
     struct job_counts counts;
     uint64_t last_turn;
     int64_t starved_since; /* SCHED_NEVER unless it is waiting for resources */
-    bool held, suspended;
     enum doubt doubted;
+    bool held, suspended;
     bool hopeful; /* after sched_weigh_hopes() */
 
     /* Derived from the model. spec is NULL for a job that is left with only runs. */
     const struct job_spec *spec;
-    bool has_level;       /* it has a spec, and its level is one of the tree's */
     struct bitset usable; /* nodes of its level whose path is admitted and feasible */
     struct frontier frontier;
     ARRAY(struct need) needs; /* by level, top first */
     uint32_t needs_start[MAX_LEVELS + 2];
-    bool may_exceed; /* false if no need is over its limit on any node */
     ARRAY(struct sched_job *) prerequisites, dependents, after_all;
-    bool lacks_prerequisite;
     char *infeasible_reason;
     uint32_t first_unlisted;
     uint32_t reserve_cursor;
+    bool has_level;  /* it has a spec, and its level is one of the tree's */
+    bool may_exceed; /* false if no need is over its limit on any node */
+    bool lacks_prerequisite;
 };
 
 struct sched {

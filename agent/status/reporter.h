@@ -37,13 +37,13 @@ void reporter_note_advance(struct reporter *reporter, const char *job,
 void reporter_note_result(struct reporter *reporter, const char *job);
 
 /* A publisher_source. */
-struct report *reporter_snapshot(void *reporter);
+struct report *reporter_snapshot(void *context);
 /* Replaces the periods in a job's entry of a report with all that are remembered. With a node, they
  * count only that task. */
 void reporter_add_history(const struct reporter *reporter, const struct job *job, const char *node,
                           struct report_job *entry);
 /* A service_summary. */
-void reporter_summary(void *reporter, struct buf *line);
+void reporter_summary(void *context, struct buf *line);
 
 enum verdict { VERDICT_NOT_YET, VERDICT_DONE, VERDICT_NOT_DONE };
 
