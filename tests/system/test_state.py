@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import resource
 import shutil
 import signal
@@ -160,7 +161,8 @@ def test_the_files_of_every_released_format_open_whole(lab, agent, version):
             db.executescript((SOURCE / "tests/fixtures" / version / f"{name}.sql").read_text())
     agent.configure(["done", "failed", "backoff", "waiting"], {"j": shell("true", enabled=False)},
                     agent={"log_prune_frequency": 0}).start().wait_job("j", done=1, failed=1)
-    rows = {row["node"]: row for row in map(json.loads, agent.ctl("export").splitlines())}
+    rows = {row["node"]: row for row in map(json.loads, agent.ctl("export").splitlines())
+            if row["job"] == "j"}
     assert all(row["state"] == node for node, row in rows.items()) and len(rows) == 4
     assert (rows["waiting"]["data"], rows["backoff"]["last_delay_sec"]) == ('{"row":7}', 15)
     assert "done stdout: hello from done" in agent.ctl("logs", "j")
@@ -172,6 +174,18 @@ def test_the_files_of_every_released_format_open_whole(lab, agent, version):
         assert aggregator.get("/v1/job?job=j")["history"]["points"][0][0] == 1797869351
 
 
+@pytest.mark.parametrize("version", sorted(set(os.listdir(SOURCE / "tests/fixtures")) - {"1", "2"}))
+def test_the_periods_and_misses_of_every_released_format_are_kept(agent, version):
+    agent.data.mkdir()
+    with contextlib.closing(sqlite3.connect(agent.data / "statuses.db")) as db:
+        db.executescript((SOURCE / "tests/fixtures" / version / "statuses.sql").read_text())
+    agent.configure(["done", "failed", "backoff", "waiting"],
+                    {"nightly": shell("false", schedule="0 0 29 2 *")}).start()
+    assert agent.wait_job("nightly", known=True)["missed"] >= 1
+    assert re.search(r"2026-12-24 10:51:57 UTC +MISSED +3 +1 .*disk full",
+                     agent.ctl("history", "nightly"))
+
+
 @pytest.mark.parametrize("version", sorted(os.listdir(SOURCE / "tests/fixtures")))
 def test_a_dry_run_and_a_salvage_read_every_released_format(agent, version):
     agent.data.mkdir()
@@ -180,7 +194,8 @@ def test_a_dry_run_and_a_salvage_read_every_released_format(agent, version):
     agent.configure(["done", "waiting"], {"j": {"owner": "", "exec": ["echo", "on-{node}"]}})
     planned = agent.inspect("--dry-run").stdout
     assert "on-waiting" in planned and "on-done" not in planned
-    assert "salvaged 4 statuses, which is all" in agent.inspect("--salvage").stderr
+    count = 4 if version in "12" else 8
+    assert f"salvaged {count} statuses, which is all" in agent.inspect("--salvage").stderr
 
 
 def test_jumps_of_the_wall_clock_throw_neither_timeouts_nor_backoff(agent):
