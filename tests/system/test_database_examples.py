@@ -8,7 +8,6 @@ import re
 import shlex
 import signal
 import subprocess
-import time
 
 import pytest
 
@@ -19,11 +18,6 @@ HOSTILE_NAMES = {
     "--help it's \"x\"; DROP TABLE y": "--help%20it's%20\"x\";%20DROP%20TABLE%20y",
     "host=a.b/c %2E\n\\q\t`id`$(id)é*:x": "host=a%2Eb%2Fc%20%252E%0A\\q%09`id`$(id)é*:x",
 }
-
-
-def zone_where_it_is_night():
-    """Where it is between 03:00 and 04:00 now. These zones' signs are reversed."""
-    return f"Etc/GMT{(time.gmtime().tm_hour - 3 + 12) % 24 - 12:+d}"
 
 
 class Examples:
@@ -84,7 +78,7 @@ class Examples:
                 re.sub("|".join(paths), lambda found: paths[found[0]], file.read_text()))
         agent.drop_in("20-haste.json", {"agent": {"stop_grace_sec": 0}, "bistro_settings": {
             "working_wait": 0.05, "backoff": [1, "repeat"]}})
-        agent.env = {**server.environment(), "TZ": zone_where_it_is_night(),
+        agent.env = {**server.environment(), "TZ": "UTC",
                      "HERE": agent.env["HERE"], "TOOLS": agent.env["TOOLS"]}
         self.log_in(agent, server)
         return agent
@@ -92,6 +86,14 @@ class Examples:
     @property
     def jobs(self):
         return ["backfill", self.maintenance, "dump"]
+
+    def start_night(self, agent):
+        """Starts the agent, and opens a period of each job that has a schedule."""
+        agent.start()
+        for job in wait_for(lambda: agent.get("/v1/jobs")["jobs"]):
+            if agent.wait_job(job["name"], known=True)["hosts_scheduled"]:
+                agent.ctl("run", job["name"])
+        return agent
 
     def keep_only(self, agent, job):
         agent.drop_in("30-only.json", {f"bistro_job->{other}": None
@@ -159,9 +161,8 @@ class Examples:
         server.sql("CREATE VIEW viewed_users AS SELECT 1 AS id", database)
         assert not any(self.is_maintained(server, *table) for table in tables.values())
 
-        agent.run_until_done()
-        assert {node["name"] for node in agent.nodes() if node["level"] == "table"
-                and not node["name"].endswith("/all")} == set(tables)
+        self.wait_until_done(self.start_night(agent))
+        assert {node["name"] for node in agent.nodes() if node["level"] == "table"} == set(tables)
         for rows, table in enumerate(tables.values(), 3):
             assert self.count_filled(server, *table) == rows and self.is_maintained(server, *table)
 
@@ -226,7 +227,7 @@ class Examples:
             "bistro_job->witness": witness})
 
         with server.session("SELECT 1" if slow else self.lock_users, "shop", wait=True):
-            agent.start()
+            self.start_night(agent)
             self.wait_for_query(server)
             agent.wait_marks("saw", len(agent.marks("saw")) + 1)
             wait_for(lambda: [task for task in agent.tasks(job).values()
@@ -240,13 +241,19 @@ class Examples:
         node = self.create_shop(server)
         status = agent.folder / "status"
         assert "gone" in self.run_script(agent, self.maintenance, node + "gone", status=1)
-        assert "gone" in self.run_script(agent, "dump", agent.folder / "backups", "gone/all@1",
+        assert "gone" in self.run_script(agent, "dump", agent.folder / "backups", "gone", "1",
                                          status=self.dump_failure)
         assert "gone" in self.run_script(agent, "backfill", "id", "5", "gone = 1", node, status,
                                          "{}", status=self.query_failure)
         assert self.dumps(agent) == [] and not status.exists()
         server.stop()
         self.run_script(agent, "cancel")
+
+    def test_a_dump_takes_its_database_and_time_from_a_time_node_too(self, agent, server):
+        self.create_shop(server)
+        self.run_script(agent, "dump", agent.folder / "backups", "shop/all@1")
+        self.run_script(agent, "dump", agent.folder / "backups", "shop", "2")
+        assert [path.stem for path in self.dumps(agent)] == ["shop.1", "shop.2"]
 
     def test_jobs_wait_while_the_server_is_busy(self, agent, server):
         self.create_shop(server)
@@ -255,7 +262,7 @@ class Examples:
             for _ in range(17):
                 live.enter_context(server.session("SELECT * FROM users", "shop"))
             wait_for(lambda: int(self.run_script(agent, "probe", "connections")) >= 17)
-            self.wait_until_held(agent.start(), "connections")
+            self.wait_until_held(self.start_night(agent), "connections")
             self.assert_nothing_has_run(agent)
         self.wait_until_done(agent)
         assert "warning" not in agent.log
@@ -265,7 +272,7 @@ class Examples:
         replica = self.start_replica(lab, server)
         self.watch(agent, replica)
         with self.falling_behind(server, replica):
-            self.wait_until_held(agent.start(), "lag")
+            self.wait_until_held(self.start_night(agent), "lag")
             self.assert_nothing_has_run(agent)
         self.wait_until_done(agent)
         wait_for(lambda: self.count_filled(replica) == 10)
@@ -273,7 +280,7 @@ class Examples:
     def test_nothing_runs_on_a_replica_until_it_is_promoted(self, lab, server):
         node = self.create_shop(server)
         replica = self.start_replica(lab, server)
-        agent = self.install(lab.agent(), replica).start()
+        agent = self.start_night(self.install(lab.agent(), replica))
         self.wait_until_held(agent, self.replica_throttle)
         self.assert_nothing_has_run(agent)
         # As if they had started on a reading from before a failover.

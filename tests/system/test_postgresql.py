@@ -90,7 +90,7 @@ class TestPostgreSQL(Examples):
         agent.env.update(PGSERVICE="here", PGSERVICEFILE=str(services))
         agent.drop_in("50-test.json", {"bistro_job->backfill": self.backfill(
             "email_lower = left(current_setting('application_name'), 7)")})
-        agent.run_until_done()
+        self.wait_until_done(self.start_night(agent))
         dump, = (path for path in self.dumps(agent) if path.name.startswith("shop."))
         assert "Zoë10" in server.run("pg_restore", "--file=-", dump)
         assert server.sql("SELECT DISTINCT email_lower FROM users", "shop") == "bistro-"
@@ -137,4 +137,4 @@ class TestPostgreSQL(Examples):
         server.sql("CREATE ROLE late; "
                    "SELECT pg_logical_emit_message(true, 'filler', repeat('x', 34 << 20))")
         assert float(self.run_script(agent, "probe", "lag")) > 32
-        self.wait_until_done(agent.start())
+        self.wait_until_done(self.start_night(agent))

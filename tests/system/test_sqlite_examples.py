@@ -115,8 +115,11 @@ def test_the_nightly_example_backs_up_shards_with_odd_names(agent):
         make_shard(agent.folder / "disks/d1" / name)
     (agent.folder / "backups").mkdir()
     config = (SOURCE / "etc/examples/nightly-sqlite-backups.json").read_text()
-    install(agent, config.replace("14400", "90000"))
-    assert "warning" not in agent.run_until_done().log
+    install(agent, config)
+    agent.start().wait_job("backup", waiting=len(ODD_NAMES))
+    agent.ctl("run", "backup")
+    agent.ctl("wait", "backup")
+    assert "warning" not in agent.log
     backups = list((agent.folder / "backups").iterdir())
     assert {path.name.rsplit(".", 2)[0] for path in backups} == set(ODD_NAMES)
     assert all(path.suffix == ".sql" and "'third'" in path.read_text() for path in backups)
