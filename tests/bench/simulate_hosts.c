@@ -3,6 +3,8 @@
  *
  *   simulate-hosts PORT KEY-FILE HOSTS JOBS EVERY-MS
  *
+ * The last of the jobs has a schedule, and 14 periods.
+ *
  * Each line on stdin is a command, and gets a line in answer. "change" fails one more task of one
  * host; "freeze" stops all progress, and prints how many tasks are done and how many there are. */
 #include "common/base/clock.h"
@@ -22,7 +24,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-enum { TASKS = 5000, LEAST_GAP_MS = 500, RUNNING_JOBS = 2 };
+enum { TASKS = 5000, LEAST_GAP_MS = 500, RUNNING_JOBS = 2, DAY_SEC = 86400 };
 
 struct host {
     struct simulation *simulation;
@@ -37,6 +39,7 @@ struct simulation {
     struct event_base *base;
     struct keys keys;
     int64_t port, host_count, job_count, every_ms, started_ms;
+    int64_t tonight; /* the time of the open period */
     struct host *hosts;
     uint64_t random;
     bool frozen;
@@ -76,6 +79,35 @@ static struct report_job describe_job(const struct host *host, int64_t number)
     return job;
 }
 
+/* Makes it a nightly job with a period open. One host in twenty missed some tasks last night, and
+ * names as many old successes as a report can. */
+static void add_periods(const struct host *host, struct report_job *job)
+{
+    int64_t tonight = host->simulation->tonight;
+    int64_t missed = host->index % 20 == 2 ? REPORT_MAX_OLDEST : 0;
+    job->recurs = job->scheduled = true;
+    job->next_period = tonight + DAY_SEC;
+    job->next_time = job->next_period + host->index % 1800;
+    job->counts[COUNT_MISSED] = missed;
+    ARRAY_PUSH(job->periods, (struct report_period){.time = tonight,
+                                                    .done = job->counts[COUNT_DONE],
+                                                    .left = TASKS - job->counts[COUNT_DONE],
+                                                    .open = true});
+    for (int64_t age = 1; age < REPORT_MAX_PERIODS; age++) {
+        struct report_period period = {.time = tonight - age * DAY_SEC};
+        period.missed = age == 1 ? missed : 0;
+        period.done = TASKS - period.missed;
+        period.cause = period.missed ? xstrdup("exited with status 1: lock timeout") : NULL;
+        ARRAY_PUSH(job->periods, period);
+    }
+    job->unnamed_success_time = tonight - DAY_SEC + host->index % 1800;
+    job->oldest_success_time = job->unnamed_success_time - (missed ? DAY_SEC : 0);
+    for (int64_t i = 0; i < (missed ? missed : REPORT_MAX_SAMPLES); i++)
+        ARRAY_PUSH(job->oldest, (struct report_success){xformat("shard%" PRId64, TASKS - i),
+                                                        job->oldest_success_time, missed > 0});
+    job->unnamed = TASKS - (int64_t)job->oldest.count;
+}
+
 static void encode(struct host *host, struct buf *message)
 {
     struct simulation *simulation = host->simulation;
@@ -92,6 +124,8 @@ static void encode(struct host *host, struct buf *message)
     json_add_string(report->labels, "rack", rack);
     for (int64_t number = 0; number < simulation->job_count; number++)
         ARRAY_PUSH(report->jobs, describe_job(host, number));
+    if (report->jobs.count)
+        add_periods(host, &report->jobs.items[report->jobs.count - 1]);
     report_encode(report, message);
     seal_close(&simulation->keys, message);
     report_free(report);
@@ -187,6 +221,7 @@ int main(int argc, char **argv)
     simulation.host_count = strtoll(argv[3], NULL, 10);
     simulation.job_count = strtoll(argv[4], NULL, 10);
     simulation.every_ms = strtoll(argv[5], NULL, 10);
+    simulation.tonight = clock_wall_ms() / 1000 / DAY_SEC * DAY_SEC;
     simulation.hosts = xcalloc((size_t)simulation.host_count, sizeof *simulation.hosts);
     for (int64_t i = 0; i < simulation.host_count; i++) {
         struct host *host = &simulation.hosts[i];
