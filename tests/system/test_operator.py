@@ -15,7 +15,7 @@ import termios
 import pytest
 
 from harness import (BUILD, PATIENCE, SOURCE, manual, numbered, protocol, run, shell, slots,
-                     wait_for)
+                     wait_for, write_json)
 
 DISKS = manual({"d1": ["a", "b", "c"], "d2": ["d", "e", "f", "g"], "f": {"disabled": True}},
                ("disk", "db"))
@@ -162,11 +162,13 @@ def test_print_config_says_which_file_set_each_value(agent):
 
 def test_every_example_in_the_api_guide_works(lab, agent):
     aggregator = lab.aggregator()
-    aggregator.start("--control", aggregator.control)
+    notify = {"notify": {"command": ["sh", "-c", "cat >/dev/null"]}}
+    write_json(lab.folder / "aggregator.json", {"aggregator": notify})
+    aggregator.start("--control", aggregator.control, "--config", lab.folder / "aggregator.json")
     for name in ("db7", "db1"):
         agent = lab.agent(name).configure(
             ["shard7"], {"vacuum": shell("work"), "nightly": shell("true", schedule="manual")},
-            agent={"labels": {"rack": "r1"}})
+            agent={"labels": {"rack": "r1"}, **notify})
         agent.install().start("--aggregator", aggregator.address)
         aggregator.wait_state(name, "live")
         if name == "db7":
@@ -189,7 +191,8 @@ def test_every_example_in_the_api_guide_works(lab, agent):
             wait_for(lambda: "upgraded in place" in agent.log and agent.answers())
     routes = "".join((SOURCE / name).read_text() for name in (
         "agent/api/routes.c", "aggregator/api.c", "common/view/view.h"))
-    assert set(re.findall(r'"(/v1/\w+)"', routes)) == set(re.findall(r"/v1/\w+", str(examples)))
+    assert set(re.findall(r'"(/v1/[\w-]+)"', routes)) == set(re.findall(
+        r"/v1/[\w-]+", str(examples)))
 
 
 def test_systemd_hears_of_readiness_life_and_progress_and_the_journal_of_priorities(lab, agent):
