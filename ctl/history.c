@@ -1,6 +1,7 @@
 /* bistroctl history: a job's periods, and the tasks whose last success is old. */
 #include "ctl/history.h"
 
+#include "common/base/clock.h"
 #include "common/base/units.h"
 #include "ctl/command.h"
 
@@ -21,7 +22,7 @@ struct phrase local_time(int64_t time)
 static struct phrase age_of(int64_t success_time)
 {
     struct phrase phrase = {"never"};
-    int64_t age = (int64_t)time(NULL) - success_time;
+    int64_t age = clock_wall_ms() / 1000 - success_time;
     if (success_time)
         snprintf(phrase.text, sizeof phrase.text, "%s ago",
                  duration_format(age > 0 ? (double)age : 0).text);
@@ -70,11 +71,15 @@ static void add_outcome(struct table *table, const struct json *period)
 static void add_note(struct table *table, const struct json *period, bool is_fleet)
 {
     struct buf note = {0};
+    bool is_missed =
+        json_get_integer(period, "missed", 0) || json_get_bool(period, "partial", false);
+    const char *lead = !is_missed                                  ? "no word from"
+                       : json_get_integer(period, "unreported", 0) ? "on, or no word from,"
+                                                                   : "on";
     if (json_get_bool(period, "manual", false))
         buf_add_text(&note, "; run by hand");
     if (is_fleet && json_get_integer(json_get(period, "short"), "hosts", 0))
-        buf_format(&note, "; %s %s", json_get_integer(period, "missed", 0) ? "on" : "no word from",
-                   named_hosts(json_get(period, "short")).text);
+        buf_format(&note, "; %s %s", lead, named_hosts(json_get(period, "short")).text);
     if (json_get_string(period, "cause", NULL))
         buf_format(&note, "; %s", json_get_string(period, "cause", ""));
     table_add(table, "%s", note.length ? note.data + 2 : "");
@@ -141,6 +146,20 @@ static void print_unnamed(const struct json *reply)
                      named_hosts(json_get(reply, "unknown")).text);
 }
 
+static bool is_empty(const struct invocation *invocation)
+{
+    struct error unused;
+    struct buf path = {0};
+    buf_add_text(&path, "/v1/job");
+    client_add_parameter(&path, "job", invocation->arguments[0]);
+    pass_flags(invocation, &path, (const char *const[]){"host", "label", NULL});
+    struct json *reply = client_call(invocation->client, path.data, NULL, &unused);
+    bool empty = json_get_bool(json_get(reply, "job"), "empty", false);
+    json_free(reply);
+    buf_free(&path);
+    return empty;
+}
+
 static void show_successes(const struct invocation *invocation, const struct json *reply)
 {
     if (!json_get_bool(reply, "recurs", false)) {
@@ -162,8 +181,14 @@ static void show_successes(const struct invocation *invocation, const struct jso
                   json_get_string(task, "cause", NULL) ? ": " : "",
                   json_get_string(task, "cause", ""));
     }
-    if (!json_get_integer(reply, "total", 0) && !json_get_integer(reply, "hosts_with_more", 0) &&
-        !json_get_integer(json_get(reply, "unknown"), "hosts", 0))
+    bool is_clear = !json_get_integer(reply, "total", 0) &&
+                    !json_get_integer(reply, "hosts_with_more", 0) &&
+                    !json_get_integer(json_get(reply, "unknown"), "hosts", 0);
+    if (is_clear && is_empty(invocation))
+        print_styled(
+            WARY,
+            "The job has no tasks, so nothing has succeeded; check its filters and the nodes.");
+    else if (is_clear)
         print_styled(GOOD, "No task's last success is older than %s.",
                      flag_text(invocation, "older_than"));
     table_print(&table);

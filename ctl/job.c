@@ -3,6 +3,7 @@
 
 #include "common/base/text.h"
 #include "common/base/units.h"
+#include "common/fleet/hold.h"
 #include "ctl/amounts.h"
 #include "ctl/history.h"
 
@@ -46,6 +47,8 @@ void print_obstacles(const struct json *reply)
 {
     int64_t duplicated = json_get_integer(reply, "hosts_duplicated", 0);
     print_each(BAD, "Invalid: ", json_get(json_get(reply, "job"), "errors"));
+    print_crowd("Missed on", json_get(reply, "missed"),
+                json_get_string(json_get(reply, "missed"), "cause", NULL));
     print_crowd("No word from", json_get(reply, "silent"), "there may be work left");
     print_crowd("No word from", json_get(reply, "outdated"),
                 "it had another version of the job, so there may be work left");
@@ -56,7 +59,10 @@ void print_obstacles(const struct json *reply)
         print_crowd("Not finished on", crowd, json_get_string(crowd, "doubt", ""));
     print_crowd("Not in the config of", json_get(reply, "lacking"), NULL);
     JSON_EACH (crowd, json_get(reply, "held"))
-        print_crowd("Held on", crowd, json_get_string(crowd, "hold", ""));
+        print_crowd(hold_line_is(json_get_string(crowd, "hold", ""), HOLD_SCHEDULE)
+                        ? "Between periods on"
+                        : "Held on",
+                    crowd, json_get_string(crowd, "hold", ""));
     print_each(BAD, "A host's error: ", json_get(reply, "errors"));
     if (duplicated)
         print_styled(BAD, "Two agents share %s; see `bistroctl hosts --only duplicated`.",
@@ -152,7 +158,8 @@ static void show_failures(const struct invocation *invocation, const struct json
         }
     }
     if (!json_get_integer(reply, "total", 0))
-        print_line("No task is failing.");
+        print_line("No task is failing%s.",
+                   json_get_integer(reply, "hosts_not_live", 0) ? ", as far as is known" : "");
     print_page_note(reply, "failures", flag_text(invocation, "offset"));
     if (json_get_integer(reply, "hosts_not_live", 0))
         print_host_states(reply);

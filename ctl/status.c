@@ -4,6 +4,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/units.h"
+#include "common/fleet/hold.h"
 #include "ctl/amounts.h"
 #include "ctl/history.h"
 
@@ -33,6 +34,20 @@ static void print_notes(const struct json *object, const char *key, const char *
     free(prefix);
 }
 
+/* A wait for the next period is no trouble, and its time is printed with the job's periods. */
+static void print_holds(const struct json *object, const char *where)
+{
+    const char *name = json_get_string(object, "name", "");
+    JSON_EACH (hold, json_get(object, "holds")) {
+        if (!hold->text)
+            continue;
+        if (!hold_line_is(hold->text, HOLD_SCHEDULE))
+            print_styled(WARY, "%s: %s: %s", name, where, hold->text);
+        else if (!json_get_integer(object, "next_time", 0))
+            print_line("%s: %s", name, hold->text);
+    }
+}
+
 /* group is NULL unless the table has a column for it. */
 static void add_jobs(struct table *table, const struct json *jobs, const char *group)
 {
@@ -52,13 +67,15 @@ static void print_job_notes(const struct json *job, bool is_one_host)
     print_notes(job, "errors", "invalid", BAD);
     print_recurrence(job, true);
     print_notes(job, "doubts", "not finished", WARY);
-    print_notes(job, "holds", where, WARY);
+    print_holds(job, where);
     const char *name = json_get_string(job, "name", "");
     if (json_get_bool(job, "empty", false) && json_get_bool(job, "enabled", false))
         print_styled(WARY, "%s: it has no tasks; check its filters and the nodes", name);
     if (json_get_integer(job, "hosts_silent", 0))
-        print_styled(WARY, "%s: not finished: no word from %s, where there may be work left", name,
-                     counted(json_get_integer(job, "hosts_silent", 0), "host").text);
+        print_styled(WARY,
+                     "%s: not finished: no word from %s, where there may be work left; `bistroctl "
+                     "job` says which",
+                     name, counted(json_get_integer(job, "hosts_silent", 0), "host").text);
     else if (json_get_integer(job, "hosts_outdated", 0))
         print_styled(WARY,
                      "%s: not finished: no word from %s since it had another version of the job",
@@ -85,14 +102,20 @@ static void show_status(const struct invocation *invocation, const struct json *
         print_units(job);
     print_host_states(reply);
     bool failing = false;
+    bool can_make_up = false;
     JSON_EACH (job, jobs) {
         print_job_notes(job, !json_get(reply, "aggregator"));
         failing = failing || json_get_integer(job, "failed", 0) ||
                   json_get_integer(job, "backoff", 0) || json_get_integer(job, "missed", 0);
+        can_make_up = can_make_up || (json_get_integer(job, "missed", 0) &&
+                                      json_get_integer(job, "hosts_scheduled", 0));
     }
     print_each(BAD, "error: ", json_get(reply, "errors"));
     print_each(WARY, "warning: ", json_get(reply, "warnings"));
-    if (failing)
+    if (can_make_up)
+        print_line("`bistroctl failures` says why tasks were missed, and `bistroctl run JOB "
+                   "--missed` runs them now.");
+    else if (failing)
         print_line("Some tasks have failed; `bistroctl failures` says how.");
 }
 
@@ -150,7 +173,7 @@ static void show_hosts(const struct invocation *invocation, const struct json *r
     print_host_states(reply);
     JSON_EACH (host, hosts) {
         print_notes(host, "errors", "error", BAD);
-        print_notes(host, "holds", "held", WARY);
+        print_holds(host, "held");
         if (json_get_bool(host, "duplicated", false))
             print_styled(BAD, "%s: error: two agents have this name",
                          json_get_string(host, "name", ""));

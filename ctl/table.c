@@ -53,6 +53,13 @@ void table_add_progress(struct table *table, const struct json *counts)
     table->cells.items[table->cells.count - 1].counts = counts;
 }
 
+/* Every task that is counted is done, but the job is not finished. */
+static bool is_in_doubt(const struct json *counts)
+{
+    int64_t total = json_get_integer(counts, "total", 0);
+    return total > 0 && json_get_integer(counts, "done", 0) == total && share_of(counts) < 1;
+}
+
 static void add_marks(struct buf *out, const struct json *counts, int width)
 {
     static const struct {
@@ -64,6 +71,10 @@ static void add_marks(struct buf *out, const struct json *counts, int width)
     char marks[BAR_WIDTH];
     int64_t sum = 0;
     int64_t filled = 0;
+    if (is_in_doubt(counts)) {
+        add_styled(out, WARY, memset(marks, '?', sizeof marks), (size_t)width);
+        return;
+    }
     for (size_t i = 0; total > 0 && i < COUNT_OF(parts); i++) {
         int64_t count = json_get_integer(counts, parts[i].key, 0);
         sum += count;
@@ -91,6 +102,8 @@ void progress_add(struct buf *out, const struct json *counts, int width)
     }
     if (!json_get_bool(counts, "known", true) || total <= 0)
         buf_add_text(out, json_get_bool(counts, "known", true) ? "   -" : "   ?");
+    else if (is_in_doubt(counts))
+        buf_add_text(out, "   ?");
     else
         buf_format(out, "%3d%%", percent_of(share_of(counts)));
 }

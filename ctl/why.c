@@ -2,6 +2,7 @@
 #include "ctl/job.h"
 
 #include "common/base/units.h"
+#include "common/fleet/hold.h"
 
 static void print_holders(const struct json *reason)
 {
@@ -32,8 +33,11 @@ static void show_why(const struct invocation *invocation, const struct json *rep
                    json_get_string(reason, "text", ""));
         print_holders(reason);
     }
-    if (!json_get(reply, "node"))
-        print_each(WARY, "The job is held: ", json_get(reply, "holds"));
+    JSON_EACH (hold, json_get(reply, "node") ? NULL : json_get(reply, "holds")) {
+        bool is_idle = hold_line_is(hold->text ? hold->text : "", HOLD_SCHEDULE);
+        print_styled(is_idle ? PLAIN : WARY, "The job is %s: %s",
+                     is_idle ? "between periods" : "held", hold->text ? hold->text : "");
+    }
     print_each(WARY, "The job is not finished: ", json_get(reply, "doubts"));
 }
 

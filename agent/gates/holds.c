@@ -10,12 +10,16 @@ enum { MOST_UNSAVED_MS = 1000 };
 
 static void add_store_holds(const struct results *results, struct holds *holds)
 {
-    if (results_read_fault(results))
+    if (results_read_fault(results)) {
         holds_add(holds, HOLD_STORE, "statuses cannot be read: %s", results_read_fault(results));
-    if (results_write_fault(results))
+        holds_mark_fault(holds, true);
+    }
+    if (results_write_fault(results)) {
         holds_add(holds, HOLD_STORE, "results cannot be saved: %s", results_write_fault(results));
-    else if (results_unsaved_since_ms(results) < clock_now_ms() - MOST_UNSAVED_MS)
+        holds_mark_fault(holds, true);
+    } else if (results_unsaved_since_ms(results) < clock_now_ms() - MOST_UNSAVED_MS) {
         holds_add(holds, HOLD_STORE, "results are waiting for a slow disk");
+    }
 }
 
 void gates_passing_holds(const struct gates *gates, struct holds *holds)
@@ -76,8 +80,10 @@ void gates_pause_holds(const struct gates *gates, const struct job *job, struct 
 {
     for (size_t i = 0; i < gates->pauses.list.count; i++) {
         const struct pause *pause = &gates->pauses.list.items[i];
-        if (pause->active && (!*pause->job || strcmp(pause->job, job->spec.name) == 0))
+        if (pause->active && (!*pause->job || strcmp(pause->job, job->spec.name) == 0)) {
             holds_take(holds, HOLD_PAUSED, explain_pause(pause));
+            holds_mark_fault(holds, pause->kind == PAUSE_BREAKER);
+        }
     }
 }
 
@@ -101,8 +107,10 @@ static void add_conditions(const struct gates *gates, const struct job *job, str
         holds_add(holds, HOLD_CONTROL, "waiting a moment for the aggregator's orders");
     for (size_t i = 0; i < gates->throttles.list.count; i++) {
         const struct throttle *throttle = gates->throttles.list.items[i];
-        if (throttle_holds(throttle) && throttle_covers(throttle, job->spec.name))
+        if (throttle_holds(throttle) && throttle_covers(throttle, job->spec.name)) {
             holds_take(holds, HOLD_THROTTLE, throttle_explain_hold(throttle));
+            holds_mark_fault(holds, throttle->failure != NULL);
+        }
     }
     if (!windows_are_open(&job->windows, now))
         holds_add(holds, HOLD_WINDOW, "closed until %.19sZ",

@@ -12,8 +12,9 @@ static void add_holds(const struct reporter_parts *parts, const struct job *job,
     struct holds holds = {0};
     gates_pause_holds(parts->gates, job, &holds);
     entry->paused = holds.list.count > 0;
+    /* Whoever makes up for a missed period needs to know what still stands in the way. */
     if (!catalog_knows_nodes(parts->catalog) || entry->counts[COUNT_WAITING] ||
-        entry->counts[COUNT_BACKOFF]) {
+        entry->counts[COUNT_BACKOFF] || entry->counts[COUNT_MISSED]) {
         holds_free(&holds);
         gates_job_holds(parts->gates, job, &holds);
     } else if (entry->counts[COUNT_RUNNING]) {
@@ -21,6 +22,7 @@ static void add_holds(const struct reporter_parts *parts, const struct job *job,
     }
     gates_unlisted_holds(parts->gates, job, &holds);
     holds_to_lines(&holds, &entry->holds);
+    holds_faults_to_lines(&holds, &entry->faults);
     holds_free(&holds);
 }
 
@@ -62,9 +64,9 @@ static struct report_job describe_job(struct reporter *reporter, const struct jo
     strings_add_all(&entry.errors, &job->errors);
     if (job_filter_failure(job))
         strings_add(&entry.errors, job_filter_failure(job));
-    add_holds(parts, job, &entry);
     add_doubts(parts, job, &entry);
     recurrence_describe(reporter, job, &entry);
+    add_holds(parts, job, &entry);
     return entry;
 }
 

@@ -1,4 +1,4 @@
-/* Pause, resume and forgive: the question, the order, and then its acknowledgements. */
+/* Giving an order: the question, the order, and then its acknowledgements. */
 
 import { acknowledgement, describeOrder } from './acknowledgement.js';
 import { get, post } from './api.js';
@@ -22,9 +22,17 @@ const LENGTHS = [
  * @param {Action} action
  * @param {Target} target
  */
-function consequence(action, { job }) {
+function consequence(action, { job, missed }) {
   if (action === 'pause') return 'No new task will start. Running tasks finish, unless you kill them.';
   if (action === 'forgive') return 'Tasks that have failed or are in backoff will run again at once.';
+  if (action === 'run') {
+    return missed ? 'The latest period opens again, for the tasks that have not succeeded in it.'
+      : 'A period opens now, and every task runs once in it. Limits, throttles and pauses still apply.';
+  }
+  if (action === 'accept') {
+    return 'The work on the vanished nodes will never be done. The job can then finish without it, and the ' +
+      'jobs that run after it can start. If a disk is only unmounted, mount it instead.';
+  }
   const other = job ? 'A pause of every job stays' : 'Pauses of single jobs stay';
   return `Tasks may start again. ${other}, and so does one made on a host with bistroctl.`;
 }
@@ -44,9 +52,9 @@ class OrderDialog {
    * @param {Action} action
    * @param {Target} target If it names no hosts, they can be narrowed by a label.
    */
-  constructor(action, { job, host, labels = {} }) {
+  constructor(action, { job, host, labels = {}, missed }) {
     this.action = action;
-    this.target = { job, host, labels };
+    this.target = { job, host, labels, ...(missed && { missed }) };
     this.canNarrow = !host && !Object.keys(labels).length;
     this.dialog = new Dialog({
       title: () => describeOrder(action, this.target) + (this.placed ? '' : '?'),
@@ -116,6 +124,8 @@ class OrderDialog {
       /* A pause can then be lifted even after its hosts have gone. */
       resume: { force: true },
       forgive: {},
+      run: {},
+      accept: {},
     }[this.action];
     /** @type {{order: Order, unsaved?: string}} */
     const reply = await post(this.action, { ...this.target, ...terms, by: 'the page' });

@@ -11,10 +11,11 @@ import { address } from './route.js';
  * @param {string} job
  * @param {Sample} sample
  */
-function sampleItem(job, { host, node, message: text }) {
+function sampleItem(job, { host, node, message: text, context }) {
   return h('li', { key: `${host} ${node}` },
     h('p', {}, h('strong.name', {}, node), ' on ', hostLink(host), message(text)),
-    command(bistroctl('logs', job, node)));
+    command(bistroctl('logs', job, node)),
+    context && h('samp.context', {}, context));
 }
 
 /**
@@ -29,7 +30,7 @@ function wording(masked, samples) {
 
 /** @param {Failure[]} failures */
 function failureList(failures) {
-  if (!failures.length) return blank('No task is failing.');
+  if (!failures.length) return blank('No task is failing or missed.');
   return failures.map(({ job, message: text, count: tasks, hosts, samples }) =>
     h('details.failure', { key: `${job} ${text}` },
       h('summary', {}, h('strong', {}, count(tasks, 'task')), message(wording(text, samples)),
@@ -58,7 +59,7 @@ export async function failuresView(get, parameters) {
     title: 'Failures',
     draw: () => [
       heading(host ? `Failures on ${host}` : 'Failures',
-        'Tasks whose last run ended in an error, grouped by message, the commonest first.',
+        'Tasks whose last run ended in an error or that missed a period, grouped by cause, the commonest first.',
         chooser('Job', 'job', [['', 'All jobs'], ...fleet.jobs.map(({ name }) => [name, name])], job)),
       h('section.panel', { id: 'failures' }, failureList(failures), pager(page.offset, total, 'kind')),
     ],

@@ -30,7 +30,8 @@ export function count(value, one, many = `${one}s`) {
  * @param {number} whole
  */
 export function percent(part, whole) {
-  return whole ? `${Math.floor((part * 100) / whole)}%` : NOTHING;
+  /* 0.29 * 100 is a little under 29. */
+  return whole ? `${Math.min(Math.floor((part * 100) / whole + 1e-9), part < whole ? 99 : 100)}%` : NOTHING;
 }
 
 /** @param {number} seconds */
@@ -51,6 +52,22 @@ export function rate(perSecond) {
   return `${number(value < 10 ? Number(value.toPrecision(2)) : Math.round(value))}/${unit}`;
 }
 
+/** @param {number} epochSeconds */
+export function ago(epochSeconds) {
+  return `${duration(Math.max(0, Date.now() / 1000 - epochSeconds))} ago`;
+}
+
+/** @param {number} epochMs */
+export function shortDate(epochMs) {
+  return new Date(epochMs).toLocaleDateString('en', { month: 'short', day: 'numeric' });
+}
+
+/** @param {number} epochMs */
+export function dateAndTime(epochMs) {
+  const date = new Date(epochMs);
+  return `${shortDate(epochMs)}, ${date.toTimeString().slice(0, date.getSeconds() ? 8 : 5)}`;
+}
+
 /**
  * In the reader's time zone, with the date unless it is today.
  * @param {number} epochMs
@@ -59,7 +76,12 @@ export function clock(epochMs, withSeconds = false) {
   const date = new Date(epochMs);
   const time = date.toTimeString().slice(0, withSeconds ? 8 : 5);
   if (date.toDateString() === new Date().toDateString()) return time;
-  return `${date.toLocaleDateString('en', { month: 'short', day: 'numeric' })}, ${time}`;
+  return `${shortDate(epochMs)}, ${time}`;
+}
+
+/** @param {string[]} names As in "a, b, c and 2 more". */
+export function someNames(names, most = 3) {
+  return names.slice(0, most).join(', ') + (names.length > most ? ` and ${number(names.length - most)} more` : '');
 }
 
 /** @param {string} message From the daemons, whose messages start in lower case. */

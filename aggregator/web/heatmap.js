@@ -4,7 +4,7 @@
 import { byId, h } from './dom.js';
 import { count, number, percent } from './format.js';
 import { address, redraw } from './route.js';
-import { CONDITIONS } from './status.js';
+import { CONDITIONS, rank } from './status.js';
 
 /** @import {Content} from './dom.js' */
 /** @import {Cell, Condition, Group} from './types.js' */
@@ -25,6 +25,8 @@ const MARKS = {
   held: (x, y, side) => `M${x + side * 0.35} ${y + side * 0.25}v${side / 2}m${side * 0.3} 0v${-side / 2}`,
   unknown: (x, y, side) => `M${x + side / 2} ${y + side * 0.4}v${side * 0.2}`,
   lacking: (x, y, side) => `M${x + side * 0.25} ${y + side / 2}h${side / 2}`,
+  empty: (x, y, side) => `M${x + side * 0.3} ${y + side * 0.3}h${side * 0.4}v${side * 0.4}h${-side * 0.4}z`,
+  scheduled: (x, y, side) => `M${x + side * 0.4} ${y + side * 0.25}v${side * 0.35}h${side * 0.3}`,
 };
 
 /** The name of the host under the pointer or the keyboard's cursor. */
@@ -167,9 +169,10 @@ function readout(cell) {
  */
 function caption({ value, cells }, job, label) {
   const sum = (/** @type {2 | 3} */ field) => cells.reduce((all, cell) => all + cell[field], 0);
+  const isInDoubt = cells.some(([, condition]) => rank(CONDITIONS[condition].tone) <= rank('warning'));
   return h('figcaption', {},
     h('a.name', { href: address('hosts', { job, label: `${label}=${value}` }) }, value || `no ${label}`),
-    h('span.muted', {}, percent(sum(2), sum(3))));
+    h('span.muted', {}, sum(2) === sum(3) && isInDoubt ? '?' : percent(sum(2), sum(3))));
 }
 
 /**

@@ -6,14 +6,17 @@ import { Dialog } from './dialog.js';
 import { h } from './dom.js';
 import { failuresPanel } from './failures.js';
 import { bistroctl, duration } from './format.js';
+import { hindrances, holdText, holdTone, kindOf } from './holds.js';
 import { labelLinks } from './hosts.js';
 import { jobTable, worstFirst } from './jobs.js';
 import {
   badge, blank, button, chooser, command, heading, jobLink, message, notices, PAGE_SIZE, pageOf, pager,
   panel, table,
 } from './parts.js';
+import { MOST_PERIODS } from './periods.js';
 import { address } from './route.js';
-import { holdText, holdTone, HOST_STATES, rank } from './status.js';
+import { HOST_STATES, rank } from './status.js';
+import { runningNode } from './units.js';
 
 /** @import {Notice, Tone} from './parts.js' */
 /** @import {Fleet, Host, HostJob, Job, View} from './types.js' */
@@ -27,27 +30,10 @@ const ABSENCES = {
 };
 
 /**
- * A host is a fleet of one.
  * @param {Host} host
- * @param {HostJob} job
- * @returns {Job}
+ * @param {string[]} faults Of its jobs.
  */
-function asFleetJob(host, job) {
-  const finished = job.known && !job.errors.length && job.done === job.total;
-  return {
-    ...job,
-    finished,
-    hosts: 1,
-    hosts_invalid: Number(job.errors.length > 0),
-    hosts_held: Number(job.holds.length > 0),
-    hosts_paused: Number(job.paused),
-    hosts_silent: Number(host.state !== 'live' && !finished),
-    hosts_without_eta: Number(job.eta_sec === null),
-  };
-}
-
-/** @param {Host} host */
-function problems({ state, duplicated, errors, warnings, holds }) {
+function problems({ state, duplicated, errors, warnings, holds }, faults) {
   /** @type {(tone: Tone, text: string, title?: Notice['title']) => Notice} */
   const notice = (tone, text, title = text) => ({ key: text, tone, title });
   return [
@@ -55,8 +41,8 @@ function problems({ state, duplicated, errors, warnings, holds }) {
     ...[
       ...(duplicated ? [notice('bad', 'Two agents use this name. Give each its own --name.')] : []),
       ...errors.map((text) => notice('bad', text, message(text))),
-      ...holds.filter((text) => !text.startsWith('dependency:')).map(
-        (text) => notice(holdTone(text), holdText(text))),
+      ...hindrances({ holds }).filter((text) => kindOf(text) !== 'dependency').map(
+        (text) => notice(holdTone(text, faults.includes(text)), holdText(text))),
       ...warnings.map((text) => notice('warning', text, message(text))),
     ].sort((first, second) => rank(first.tone) - rank(second.tone)),
   ];
@@ -108,7 +94,7 @@ function longestPanel(jobs) {
   const tasks = jobs.flatMap((job) => job.longest_tasks.map((task) => ({ ...task, job: job.name })))
     .sort((first, second) => second.running_sec - first.running_sec).slice(0, MOST_ROWS);
   return panel('longest', 'Longest-running tasks', tasks.length ? table([
-    { title: 'Node', cell: (task) => h('span.name', {}, task.node) },
+    { title: 'Node', cell: runningNode },
     { title: 'Job', cell: (task) => jobLink(task.job) },
     { title: 'Running for', class: 'number', cell: (task) => duration(task.running_sec) },
   ], tasks, (task) => `${task.job} ${task.node}`) : blank('No task is running.'));
@@ -129,11 +115,12 @@ function particulars(host) {
 export async function hostView(get, parameters) {
   const { name = '' } = parameters;
   const [fleet, { host, jobs: own }, failures] = await Promise.all([
-    get('jobs'), get('host', { name }), get('failures', { host: onlyHost(name), limit: MOST_ROWS }),
+    get('jobs', { host: onlyHost(name), periods: MOST_PERIODS }), get('host', { name }),
+    get('failures', { host: onlyHost(name), limit: MOST_ROWS }),
   ]);
-  const jobs = worstFirst(own.map((job) => asFleetJob(host, job)));
+  const jobs = worstFirst(fleet.jobs);
   const { offset } = pageOf(parameters);
-  const list = problems(host);
+  const list = problems(host, own.flatMap((job) => job.faults));
   return {
     title: name,
     draw: () => [

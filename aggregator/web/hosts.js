@@ -2,9 +2,10 @@
 
 import { h } from './dom.js';
 import { count, duration, NOTHING, number } from './format.js';
+import { hindrances, holdText } from './holds.js';
 import { badge, blank, chooser, heading, hostLink, pageOf, pager, progress, searchBox, table, tally } from './parts.js';
 import { address, amended } from './route.js';
-import { CONDITIONS, holdText, HOST_STATES, tasksLeft, timeLeft } from './status.js';
+import { CONDITIONS, HOST_STATES, tasksLeft, timeLeft } from './status.js';
 
 /** @import {Column} from './parts.js' */
 /** @import {Host, View} from './types.js' */
@@ -29,7 +30,7 @@ function conditionBadge({ condition, running }) {
 
 /** @param {Host} host */
 function work(host) {
-  const hold = !host.running && host.holds.length > 0 && holdText(host.holds[0]);
+  const [hold] = host.running ? [] : hindrances(host).map(holdText);
   const remark = (host.duplicated && 'Two agents use this name') || host.errors[0] || hold;
   return [progress(host), remark && h('p.remark', { title: remark }, remark)];
 }
@@ -46,7 +47,7 @@ const COLUMNS = [
   },
   {
     title: 'Failing', sort: 'failed', firstOrder: 'desc', class: 'number',
-    cell: (host) => tally({ ...host, failed: host.failed + host.backoff }, 'failed'),
+    cell: (host) => tally({ ...host, failed: Math.max(host.failed + host.backoff, host.missed) }, 'failed'),
   },
   { title: 'Left', sort: 'left', firstOrder: 'desc', class: 'number wide', cell: (host) => number(tasksLeft(host)) },
   { title: 'Time left', sort: 'eta', firstOrder: 'desc', class: 'number wide', cell: timeLeft },

@@ -12,6 +12,7 @@ import { ordersView } from './orders.js';
 import { overview } from './overview.js';
 import { button, icon } from './parts.js';
 import { address, currentRoute } from './route.js';
+import { successesView } from './successes.js';
 import { tokenForm } from './welcome.js';
 
 /** @import {Screen, View} from './types.js' */
@@ -26,6 +27,7 @@ const TABS = { '': 'Overview', hosts: 'Hosts', failures: 'Failures', orders: 'Or
 const VIEWS = new Map([
   ['', { load: overview, tab: '' }],
   ['job', { load: jobView, tab: '' }],
+  ['successes', { load: successesView, tab: '' }],
   ['hosts', { load: hostsView, tab: 'hosts' }],
   ['host', { load: hostView, tab: 'hosts' }],
   ['failures', { load: failuresView, tab: 'failures' }],

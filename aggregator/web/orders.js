@@ -22,12 +22,12 @@ export function isInForce(order) {
 }
 
 /** @param {Order} order */
-function particulars({ reason, time_ms: time, source, kill, expired, expires_at_ms: end }) {
+function particulars({ action, reason, time_ms: time, source, kill, expired, expires_at_ms: end }) {
   return [
     reason && `“${reason}”`,
     `${clock(time)}, from ${source}`,
     kill && 'kills running tasks',
-    end && `${expired ? 'ended' : 'ends'} ${clock(end)}`,
+    end && action === 'pause' && `${expired ? 'ended' : 'ends'} ${clock(end)}`,
   ].filter(Boolean).join(' · ');
 }
 
@@ -55,7 +55,7 @@ export async function ordersView(get, parameters) {
     title: 'Orders',
     draw: () => [
       heading('Orders',
-        'Pauses, resumes and forgiveness, the newest first. A host that is away obeys when it returns.',
+        'The newest first. A host that is away obeys when it returns, but a run or an accept lapses in 15 minutes.',
         [orderButton(fleet, 'pause', {}, 'Pause every job'),
           orderButton(fleet, 'resume', {}, 'Resume every job')]),
       h('section.panel', { id: 'orders' },

@@ -7,18 +7,20 @@ import { count, number } from './format.js';
 import { jobTable, worstFirst } from './jobs.js';
 import { getAllOrders, isInForce, orderList } from './orders.js';
 import { blank, heading, icon, notices, PAGE_SIZE, pageOf, pager, panel, searchBox } from './parts.js';
+import { withPeriods } from './periods.js';
 import { address } from './route.js';
 import { HOST_STATES, hostCount } from './status.js';
 import { welcome } from './welcome.js';
 
 /** @import {Notice} from './parts.js' */
-/** @import {Fleet, HostState, View} from './types.js' */
+/** @import {Fleet, HostState, Job, View} from './types.js' */
 
 const MOST_NOTICES = 5;
+const MOST_NAMES = 4;
 const MOST_JOBS_WITHOUT_SEARCH = 10;
 
 /** @type {Notice} */
-const ALL_CLEAR = { key: '', tone: 'good', title: 'No task is failing, and no host is overdue' };
+const ALL_CLEAR = { key: '', tone: 'good', title: 'No task is failing or missed, and no host is overdue' };
 
 /** @param {Notice[]} list */
 function attentionPanel(list) {
@@ -40,10 +42,10 @@ function statesPanel(fleet) {
 }
 
 /**
- * @param {Fleet} fleet
+ * @param {Job[]} jobs
  * @param {{search?: string, offset?: string}} parameters
  */
-function jobsPanel({ jobs }, { search = '', offset: wanted }) {
+function jobsPanel(jobs, { search = '', offset: wanted }) {
   const { offset } = pageOf({ offset: wanted });
   const found = worstFirst(jobs.filter((job) => job.name.toLowerCase().includes(search.toLowerCase())));
   return panel('jobs', 'Jobs', [
@@ -55,12 +57,14 @@ function jobsPanel({ jobs }, { search = '', offset: wanted }) {
 
 /** @type {View} */
 export async function overview(get, parameters) {
-  const [fleet, { failures }, { orders }, abandoned] = await Promise.all([
+  const [fleet, { failures }, { orders }, stale, abandoned] = await Promise.all([
     get('jobs'), get('failures'), getAllOrders(get),
-    get('hosts', { state: 'stopped', only: 'unfinished', limit: 1 }),
+    get('hosts', { state: 'stale', limit: MOST_NAMES }),
+    get('hosts', { state: 'stopped', only: 'unfinished', limit: MOST_NAMES }),
   ]);
   if (hostCount(fleet) === fleet.host_states.missing) return welcome(fleet, messageNotices(fleet));
-  const list = attention(fleet, failures, abandoned.total);
+  const list = attention(fleet, failures, stale, abandoned);
+  const jobs = await withPeriods(get, fleet);
   const pressing = list.filter((notice) => notice.tone !== 'quiet').length;
   const pauses = orders.filter(isInForce);
   const running = fleet.jobs.reduce((sum, job) => sum + job.running, 0);
@@ -74,7 +78,7 @@ export async function overview(get, parameters) {
           ` · ${number(finished)} finished · ${count(running, 'task')} running`],
         orderButton(fleet, 'pause', {}, 'Pause every job')),
       h('div.columns.uneven', {}, attentionPanel(list), statesPanel(fleet)),
-      jobsPanel(fleet, parameters),
+      jobsPanel(jobs, parameters),
       pauses.length > 0 && panel('orders', 'Pauses in force', orderList(fleet, pauses)),
     ],
   };

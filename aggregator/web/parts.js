@@ -1,7 +1,7 @@
 /* The pieces that several views are made of. */
 
 import { h, valueOf } from './dom.js';
-import { count, number, percent } from './format.js';
+import { count, NOTHING, number, percent } from './format.js';
 import { address, amended, amendInPlace, currentRoute } from './route.js';
 
 /** @import {Content} from './dom.js' */
@@ -88,13 +88,13 @@ export function blank(text) {
   return h('p.blank', {}, text);
 }
 
-/** @typedef {{key: string, tone: Tone, title: Content, detail?: Content, aside?: Content}} Notice */
+/** @typedef {{key: string, tone: Tone, title: Content, detail?: Content, remedy?: Content, aside?: Content}} Notice */
 
 /** @param {Notice[]} list */
 export function notices(list) {
-  return h('ul.notices', {}, list.map(({ key, tone, title, detail, aside }) =>
+  return h('ul.notices', {}, list.map(({ key, tone, title, detail, remedy: mend, aside }) =>
     h('li', { key }, icon(tone),
-      h('div', {}, h('p.title', {}, title), detail && h('p.detail', {}, detail)), aside)));
+      h('div', {}, h('p.title', {}, title), detail && h('p.detail', {}, detail), mend), aside)));
 }
 
 /** @param {string} text Words from a task or a daemon. */
@@ -102,18 +102,45 @@ export function message(text) {
   return h('samp', {}, text);
 }
 
+/**
+ * What mends a trouble.
+ * @param {string} lead
+ * @param {string} text A command.
+ * @param {Content} [action] A button that does the same.
+ */
+export function remedy(lead, text, action) {
+  return h('div.remedy', { key: text }, h('span', {}, lead), command(text), action);
+}
+
+/**
+ * Every task that is counted is done, but the API does not call the work finished.
+ * @param {Counts} counts
+ */
+function isInDoubt({ done, total, progress: share }) {
+  return total > 0 && done === total && share < 1;
+}
+
 /** @param {Counts} counts */
 export function stackedBar(counts) {
+  const { done, total } = counts;
   const states = TASK_STATES.filter((state) => counts[state]);
-  const label = states.map((state) => `${number(counts[state])} ${state}`).join(', ') || 'no tasks';
-  return h('div.bar', { role: 'img', 'aria-label': label, title: label }, states.map((state) =>
-    h(`span.fill.${state}`, { key: state, style: { flexGrow: counts[state] } })));
+  const label = (states.map((state) => `${number(counts[state])} ${state}`).join(', ') || 'no tasks') +
+    (isInDoubt(counts) ? ', but not finished' : '');
+  /* The work inside unfinished tasks, which takes its room from their states. */
+  const begun = Math.max(0, counts.progress * total - done);
+  /** @type {(name: string, tasks: number) => Content} */
+  const fill = (name, tasks) =>
+    tasks / total > 1e-8 && h(`span.fill.${name}`, { key: name, style: { flexGrow: (100 * tasks) / total } });
+  return h('div.bar', { role: 'img', 'aria-label': label, title: label },
+    fill(isInDoubt(counts) ? 'doubted' : 'done', done), fill('begun', begun),
+    states.map((state) => state !== 'done' && fill(state, counts[state] * (1 - begun / (total - done)))));
 }
 
 /** @param {Counts & {known: boolean}} counts */
 export function progress(counts) {
-  const share = percent(counts.done, counts.total);
-  const doubt = !counts.known && 'Not all nodes have been listed, so there may be more tasks';
+  const share = counts.total ? percent(counts.progress, 1) : NOTHING;
+  const doubt = counts.known ? isInDoubt(counts) && 'Every task that is counted is done, but there may be more work'
+    : 'Not all nodes have been listed, so there may be more tasks';
   return h('div.progress', {}, stackedBar(counts),
     h('span', { title: doubt }, !doubt ? share : counts.done < counts.total ? `~${share}` : '?'));
 }

@@ -1,6 +1,7 @@
 /* What the numbers mean: the one word for a job or a host, and the words for its pace. */
 
-import { duration, NOTHING, sentence } from './format.js';
+import { duration, NOTHING } from './format.js';
+import { hindrances, isBetweenPeriods, kindOf } from './holds.js';
 
 /** @import {Tone} from './parts.js' */
 /** @import {Condition, Counts, Fleet, HostState, Job} from './types.js' */
@@ -24,7 +25,9 @@ export const CONDITIONS = {
   unknown: { tone: 'warning', word: 'Not yet known' },
   held: { tone: 'held', word: 'Held' },
   working: { tone: 'busy', word: 'Working' },
+  scheduled: { tone: 'quiet', word: 'Scheduled' },
   lacking: { tone: 'quiet', word: 'No job' },
+  empty: { tone: 'quiet', word: 'No tasks' },
   done: { tone: 'good', word: 'Done' },
 };
 
@@ -52,13 +55,35 @@ function isLeftToSilentHosts(job) {
 }
 
 /**
+ * Such a job has no tasks until its first time comes.
+ * @param {Job} job
+ */
+export function awaitsTimeNodes(job) {
+  return job.hosts_recurring > job.hosts_scheduled;
+}
+
+/**
+ * @param {Job} job It has nothing left to run, and yet is not finished.
+ * @returns {Status}
+ */
+function idleStatus(job) {
+  if (job.failed) return { tone: 'bad', word: 'Failed' };
+  if (job.hosts_silent || job.hosts_outdated) return { tone: 'warning', word: 'Silent' };
+  const isChecking = job.doubts.length > 0 && job.doubts.every((doubt) => kindOf(doubt) === 'pending');
+  return isChecking ? { tone: 'busy', word: 'Checking' } : { tone: 'warning', word: 'Unconfirmed' };
+}
+
+/**
  * @param {Job} job
  * @returns {Status}
  */
 export function jobStatus(job) {
   if (job.hosts_invalid === job.hosts) return { tone: 'bad', word: 'Invalid' };
+  if (job.missed) return { tone: 'bad', word: 'Missed' };
+  if (job.vanished) return { tone: 'bad', word: 'Nodes gone' };
   if (job.finished) return { tone: 'good', word: 'Finished' };
   if (!job.enabled) return { tone: 'quiet', word: 'Disabled' };
+  if (job.empty) return { tone: awaitsTimeNodes(job) ? 'quiet' : 'warning', word: 'No tasks' };
   if (job.hosts_paused && job.hosts_paused >= job.hosts - job.hosts_silent) {
     return { tone: 'held', word: 'Paused' };
   }
@@ -66,10 +91,9 @@ export function jobStatus(job) {
   if (isLeftToSilentHosts(job)) return { tone: 'warning', word: 'Silent' };
   if (job.running) return { tone: 'busy', word: 'Running' };
   if (!job.known) return { tone: 'warning', word: 'Not yet known' };
-  if (!tasksLeft(job)) {
-    return job.failed ? { tone: 'bad', word: 'Failed' } : { tone: 'warning', word: 'Unconfirmed' };
-  }
-  if (job.holds.length) return { tone: 'held', word: 'Held' };
+  if (!tasksLeft(job)) return idleStatus(job);
+  if (hindrances(job).length) return { tone: 'held', word: 'Held' };
+  if (isBetweenPeriods(job) && !job.backoff) return { tone: 'quiet', word: 'Scheduled' };
   return job.backoff ? { tone: 'warning', word: 'Retrying' } : { tone: 'quiet', word: 'Waiting' };
 }
 
@@ -79,25 +103,9 @@ export function jobRank(job) {
   return rank(job.backoff || job.infeasible ? 'warning' : jobStatus(job).tone);
 }
 
-/** @param {Counts & {eta_sec: number | null, known: boolean, hosts_without_eta?: number}} work */
+/** @param {Counts & {eta_sec: number | null, known: boolean, holds: string[], hosts_without_eta?: number}} work */
 export function timeLeft(work) {
   if (work.known && !tasksLeft(work)) return NOTHING;
-  if (!work.eta_sec) return 'unknown';
+  if (!work.eta_sec) return isBetweenPeriods(work) && !work.running ? NOTHING : 'unknown';
   return (work.hosts_without_eta ? 'over ' : '') + duration(work.eta_sec);
-}
-
-/** @param {string} hold As `KIND: explanation`. */
-export function holdText(hold) {
-  return sentence(hold.replace(/^(paused|throttle):/, '$1').replace(/^paused on this host/, 'paused locally'));
-}
-
-/**
- * A hold that the config did not ask for is a fault.
- * @param {string} hold As `KIND: explanation`.
- * @returns {Tone}
- */
-export function holdTone(hold) {
-  if (/^(paused: by itself|store: .* cannot be)/.test(hold)) return 'bad';
-  const isFault = /^(store|shortage|infeasible|nodes):|^throttle: ".*" has no reading/.test(hold);
-  return isFault ? 'warning' : 'held';
 }

@@ -1,22 +1,27 @@
 /* The API's replies, as docs/api.md describes them. Only the type checker reads this file. */
 
 /** @typedef {'live' | 'stale' | 'stopped' | 'missing'} HostState */
-/** @typedef {'silent' | 'lacking' | 'done' | 'failing' | 'unknown' | 'held' | 'working'} Condition */
+/**
+ * @typedef {'silent' | 'lacking' | 'empty' | 'done' | 'failing' | 'unknown' | 'held' | 'working' | 'scheduled'
+ * } Condition
+ */
 /** @typedef {'done' | 'failed' | 'backoff' | 'running' | 'waiting'} TaskState */
-/** @typedef {Record<TaskState | 'total' | 'infeasible' | 'stuck' | 'blocked', number>} Counts */
+/** @typedef {Record<TaskState | 'total' | 'infeasible' | 'stuck' | 'blocked' | 'missed' | 'vanished' |
+ *   'progress', number>} Counts */
+/** @typedef {{unit: string, done: number, total?: number, rate?: number}} Amounts */
+/** @typedef {{node: string, running_sec: number, progress?: Amounts}} RunningTask */
 /** @typedef {{rate: number, eta_sec: number | null}} Pace */
 
 /**
  * @typedef {Counts & Pace & {
- *   name: string, known: boolean, enabled: boolean, errors: string[], holds: string[],
- * }} JobBasics
- * @typedef {JobBasics & {
- *   finished: boolean, hosts: number, hosts_invalid: number, hosts_held: number,
- *   hosts_paused: number, hosts_silent: number, hosts_without_eta: number,
+ *   name: string, known: boolean, enabled: boolean, finished: boolean, empty: boolean,
+ *   errors: string[], holds: string[], faults: string[], doubts: string[],
+ *   units: Amounts[], tasks_without_total: number,
+ *   next_time: number | null, oldest_success_time: number | null, never_succeeded: number, periods?: Period[],
+ *   hosts: number, hosts_invalid: number, hosts_held: number, hosts_paused: number, hosts_silent: number,
+ *   hosts_outdated: number, hosts_without_eta: number, hosts_recurring: number, hosts_scheduled: number,
  * }} Job
- * @typedef {JobBasics & {
- *   paused: boolean, config_hash: string, longest_tasks: {node: string, running_sec: number}[],
- * }} HostJob
+ * @typedef {{name: string, faults: string[], longest_tasks: RunningTask[]}} HostJob
  */
 
 /**
@@ -32,6 +37,21 @@
  */
 
 /** @typedef {{hosts: number, samples: string[]}} Crowd */
+
+/**
+ * @typedef {'missed' | 'unknown' | 'open' | 'done' | 'empty'} Outcome
+ * @typedef {Record<'time' | 'done' | 'missed' | 'left' | 'unreported' | 'hosts', number> & {
+ *   outcome: Outcome, manual: boolean, partial: boolean, cause: string | null, cause_host: string | null,
+ *   short: Crowd,
+ * }} Period
+ * @typedef {{job: Job, periods: Period[]}} History
+ * @typedef {{host: string, host_state: HostState, node: string, success_time: number | null, missed: boolean}} Success
+ * @typedef {{
+ *   tasks: Success[], total: number, more: {host: string}[], more_at_most: number, hosts_with_more: number,
+ *   unknown: Crowd, recurs: boolean,
+ * }} Successes
+ */
+
 /** @typedef {[time: number, done: number, failed: number, total: number]} Point */
 
 /**
@@ -39,11 +59,13 @@
  * @property {Job} job
  * @property {(Crowd & {config_hash: string})[]} versions
  * @property {number} version_count
- * @property {(Crowd & {hold: string})[]} held
+ * @property {(Crowd & {hold: string, fault?: boolean})[]} held
  * @property {Crowd} lacking
  * @property {Crowd} silent
+ * @property {Crowd} outdated
+ * @property {(Crowd & {doubt: string})[]} in_doubt
  * @property {(Pace & {host: string, state: HostState, left: number})[]} slowest_hosts
- * @property {{host: string, node: string, running_sec: number}[]} longest_tasks
+ * @property {(RunningTask & {host: string})[]} longest_tasks
  * @property {{points: Point[]}} history
  */
 
@@ -56,16 +78,16 @@
  * }} Host
  */
 
-/** @typedef {{host: string, node: string, message: string}} Sample */
+/** @typedef {{host: string, node: string, message: string, context?: string}} Sample */
 /** @typedef {{job: string, message: string, count: number, hosts: number, samples: Sample[]}} Failure */
 /** @typedef {[host: string, condition: Condition, done: number, total: number]} Cell */
 /** @typedef {{value: string, cells: Cell[]}} Group */
 /** @typedef {{key: string, value_count: number, values: string[]}} Label */
 
 /**
- * @typedef {'pause' | 'resume' | 'forgive'} Action
- * @typedef {{job?: string | null, host?: string | null, labels?: Record<string, string>}} Target
- * @typedef {Required<Target> & {
+ * @typedef {'pause' | 'resume' | 'forgive' | 'run' | 'accept'} Action
+ * @typedef {{job?: string | null, host?: string | null, labels?: Record<string, string>, missed?: boolean}} Target
+ * @typedef {Target & {
  *   version: number, action: Action, reason: string | null, kill: boolean, source: string,
  *   time_ms: number, expired: boolean, expires_at_ms?: number,
  *   hosts: number, acknowledged: number, awaited: number,
@@ -77,6 +99,8 @@
  * @typedef {{
  *   jobs: Fleet,
  *   job: JobDetail,
+ *   history: History,
+ *   successes: Successes,
  *   hosts: {hosts: Host[], total: number},
  *   host: {host: Host, jobs: HostJob[]},
  *   failures: {failures: Failure[], total: number},

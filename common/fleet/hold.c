@@ -16,7 +16,7 @@ const char *const hold_kind_names[HOLD_KINDS] = {
 
 void holds_take(struct holds *holds, enum hold_kind kind, char *text)
 {
-    ARRAY_PUSH(holds->list, (struct hold){kind, text});
+    ARRAY_PUSH(holds->list, (struct hold){kind, text, false});
 }
 
 void holds_add(struct holds *holds, enum hold_kind kind, const char *format, ...)
@@ -27,6 +27,11 @@ void holds_add(struct holds *holds, enum hold_kind kind, const char *format, ...
     va_end(arguments);
 }
 
+void holds_mark_fault(struct holds *holds, bool is_fault)
+{
+    holds->list.items[holds->list.count - 1].is_fault = is_fault;
+}
+
 void holds_free(struct holds *holds)
 {
     for (size_t i = 0; i < holds->list.count; i++)
@@ -34,11 +39,22 @@ void holds_free(struct holds *holds)
     ARRAY_FREE(holds->list);
 }
 
+static char *line_of(const struct hold *hold)
+{
+    return xformat("%s: %s", hold_kind_names[hold->kind], hold->text);
+}
+
 void holds_to_lines(const struct holds *holds, struct strings *lines)
 {
     for (size_t i = 0; i < holds->list.count; i++)
-        strings_take(lines, xformat("%s: %s", hold_kind_names[holds->list.items[i].kind],
-                                    holds->list.items[i].text));
+        strings_take(lines, line_of(&holds->list.items[i]));
+}
+
+void holds_faults_to_lines(const struct holds *holds, struct strings *lines)
+{
+    for (size_t i = 0; i < holds->list.count; i++)
+        if (holds->list.items[i].is_fault)
+            strings_take(lines, line_of(&holds->list.items[i]));
 }
 
 size_t hold_line_kind_length(const char *line)
@@ -58,4 +74,12 @@ bool hold_line_is(const char *line, enum hold_kind kind)
     size_t length = hold_line_kind_length(line);
     return length == strlen(hold_kind_names[kind]) &&
            memcmp(line, hold_kind_names[kind], length) == 0;
+}
+
+size_t hold_lines_count(const struct strings *lines, enum hold_kind kind)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < lines->count; i++)
+        count += hold_line_is(lines->items[i], kind);
+    return count;
 }

@@ -35,7 +35,8 @@ extern const char *const hold_kind_names[HOLD_KINDS];
 
 struct hold {
     enum hold_kind kind;
-    char *text; /* for people only */
+    char *text;    /* for people only */
+    bool is_fault; /* something is broken, though holds of this kind can be in order */
 };
 
 /* Owns its texts. A zeroed list is empty. */
@@ -46,13 +47,18 @@ struct holds {
 PRINTF_LIKE(3) void holds_add(struct holds *holds, enum hold_kind kind, const char *format, ...);
 /* Takes over an allocated text. */
 void holds_take(struct holds *holds, enum hold_kind kind, char *text);
+/* Marks the hold that was added last. */
+void holds_mark_fault(struct holds *holds, bool is_fault);
 void holds_free(struct holds *holds);
 
 /* Appends a line for each hold. */
 void holds_to_lines(const struct holds *holds, struct strings *lines);
+/* Likewise for those that are faults. */
+void holds_faults_to_lines(const struct holds *holds, struct strings *lines);
 /* The length of the kind's name at the start of a line. A newer agent may send kinds that this
  * program does not know. */
 size_t hold_line_kind_length(const char *line);
 /* The first name in quotes, which for a throttle is its own; or NULL. To be freed. */
 char *hold_line_name(const char *line);
 bool hold_line_is(const char *line, enum hold_kind kind);
+size_t hold_lines_count(const struct strings *lines, enum hold_kind kind);

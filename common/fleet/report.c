@@ -108,6 +108,7 @@ static const struct field job_fields[] = {
     FIELD(report_job, known, FIELD_FLAG, 0),
     FIELD(report_job, errors, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
     FIELD(report_job, holds, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
+    FIELD(report_job, faults, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
     FIELD(report_job, failures, FIELD_RECORDS, REPORT_MAX_MESSAGES, &failure_layout),
     FIELD(report_job, longest, FIELD_RECORDS, REPORT_MAX_SAMPLES, &task_layout),
     FIELD(report_job, rarer_failures, FIELD_RECORDS, REPORT_MAX_RARER_FAILURES, &failure_layout),

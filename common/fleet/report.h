@@ -91,10 +91,11 @@ struct report_job {
     bool disabled, paused;
     bool known; /* though the report's own flag is false; see report_job_is_known() */
     uint64_t config_hash;
-    double rate;                           /* tasks done each second, lately */
-    struct strings errors;                 /* why the job is invalid */
-    struct strings holds;                  /* why tasks are not starting; as the lines of hold.h */
-    ARRAY(struct report_failure) failures; /* the commonest first */
+    double rate;           /* tasks done each second, lately */
+    struct strings errors; /* why the job is invalid */
+    struct strings holds;  /* why tasks are not starting; as the lines of hold.h */
+    struct strings faults; /* those of the holds that mean that something is broken */
+    ARRAY(struct report_failure) failures;       /* the commonest first */
     ARRAY(struct report_failure) rarer_failures; /* the commonest within REPORT_OTHER_FAILURES */
     ARRAY(struct report_task) longest;
     struct report_streaks streaks;

@@ -184,6 +184,7 @@ static void free_job(void *context)
     struct job_total *total = context;
     map_free(&total->errors, free_tally);
     map_free(&total->holds, free_tally);
+    map_free(&total->faults, free_tally);
     map_free(&total->doubts, free_tally);
     map_free(&total->versions, free);
     map_free(&total->next_times, free);
@@ -202,7 +203,7 @@ static void count_hosts(struct job_total *total, const struct member *member,
         [JOB_HOSTS_UNKNOWN] = !report_job_is_known(member->report, job),
         [JOB_HOSTS_DISABLED] = job->disabled,
         [JOB_HOSTS_INVALID] = job->errors.count,
-        [JOB_HOSTS_HELD] = job->holds.count,
+        [JOB_HOSTS_HELD] = job->holds.count > hold_lines_count(&job->holds, HOLD_SCHEDULE),
         [JOB_HOSTS_PAUSED] = job->paused,
         [JOB_HOSTS_SILENT] = member->state != HOST_LIVE && job_is_unfinished(member, job),
         [JOB_HOSTS_WITHOUT_ETA] = eta < 0,
@@ -261,6 +262,7 @@ static void count_job(struct totals *totals, const struct member *member,
     progress_sum_add(&total->progress, &job->progress, member->state == HOST_LIVE, sign);
     tally_all(&total->errors, &job->errors, sign);
     tally_holds(&total->holds, &job->holds, sign);
+    tally_holds(&total->faults, &job->faults, sign);
     tally_holds(&total->doubts, &job->doubts, sign);
     count_version(total, job->config_hash, member->state == HOST_LIVE, sign);
     count_instant(&total->next_times, member->state == HOST_LIVE ? job->next_time : 0, sign);

@@ -56,7 +56,7 @@ struct job_total {
     int64_t hosts[JOB_HOST_KINDS];
     int64_t microrate;         /* millionths of a task a second; whole, so that it subtracts */
     int32_t etas[ETA_BUCKETS]; /* hosts, by the logarithm of their time left */
-    struct map errors, holds;  /* to struct tally */
+    struct map errors, holds, faults; /* to struct tally */
     struct progress_sum progress;
     char *name;
     struct map doubts;   /* to struct tally */

@@ -111,12 +111,12 @@ static void write_period(struct json *object, const struct period_total *total)
     crowd_write(json_add_object(object, "short"), &total->missing);
 }
 
-static void gather(period_list *list, const struct scope *scope, size_t most)
+static void gather(period_list *list, const struct scope *scope, const char *name, size_t most)
 {
     int64_t now = clock_wall_ms() / 1000;
     for (size_t i = 0; i < scope->hosts.count; i++) {
         const struct member *member = scope->hosts.items[i];
-        const struct report_job *job = report_find_job(member->report, scope->job);
+        const struct report_job *job = report_find_job(member->report, name);
         for (size_t j = 0; job && j < job->periods.count; j++) {
             struct period_total *total = period_at(list, job->periods.items[j].time, most);
             if (total)
@@ -126,10 +126,20 @@ static void gather(period_list *list, const struct scope *scope, size_t most)
             period_at(list, job->next_period, most);
     }
     for (size_t i = 0; i < scope->hosts.count; i++) {
-        const struct report_job *job = report_find_job(scope->hosts.items[i]->report, scope->job);
+        const struct report_job *job = report_find_job(scope->hosts.items[i]->report, name);
         if (job)
             add_absence(list, job, scope->hosts.items[i]);
     }
+}
+
+void write_periods(struct json *object, const struct scope *scope, const char *job, size_t most)
+{
+    period_list list = {0};
+    gather(&list, scope, job, most);
+    struct json *periods = json_add_array(object, "periods");
+    for (size_t i = 0; i < list.count; i++)
+        write_period(json_add_object(periods, NULL), &list.items[i]);
+    ARRAY_FREE(list);
 }
 
 struct json *view_history(const struct view *view, struct http_request *request, struct roll *roll)
@@ -139,19 +149,14 @@ struct json *view_history(const struct view *view, struct http_request *request,
     if (!http_integer(request, "limit", 1, 10000, &limit) ||
         !scope_open(&scope, view, request, true))
         return NULL;
-    period_list list = {0};
-    gather(&list, &scope, limit < MOST_PERIODS ? (size_t)limit : MOST_PERIODS);
     struct totals totals = {0};
     for (size_t i = 0; !scope.is_whole && i < scope.hosts.count; i++)
         totals_add(&totals, scope.hosts.items[i], scope.job);
     struct json *reply = view_new_reply(scope.is_whole ? view->totals : &totals);
     write_job_total(json_add_object(reply, "job"), scope.is_whole ? view->totals : &totals,
                     scope.job);
-    struct json *periods = json_add_array(reply, "periods");
-    for (size_t i = 0; i < list.count; i++)
-        write_period(json_add_object(periods, NULL), &list.items[i]);
+    write_periods(reply, &scope, scope.job, limit < MOST_PERIODS ? (size_t)limit : MOST_PERIODS);
     totals_free(&totals);
-    ARRAY_FREE(list);
     scope_close(&scope);
     return reply;
 }

@@ -13,12 +13,23 @@ struct summary {
     uint64_t parts;
     double rate, eta;
     bool has_job, known, invalid, held, in_doubt, unfinished;
+    bool has_work; /* it has tasks, or its time nodes have had some */
+    bool is_due;   /* some unfinished job is not waiting for its next period */
     uint64_t config_hash;
 };
 
 static bool is_chosen(const struct report_job *job, const char *only_job)
 {
     return !only_job || strcmp(job->name, only_job) == 0;
+}
+
+/* An adaptive limit with tasks running under it is a host at work. */
+static bool is_held(const struct report_job *job)
+{
+    size_t harmless = hold_lines_count(&job->holds, HOLD_SCHEDULE);
+    if (job->counts[COUNT_RUNNING])
+        harmless += hold_lines_count(&job->holds, HOLD_ADAPTIVE);
+    return job->holds.count > harmless;
 }
 
 static struct summary summarize(const struct member *member, const char *only_job)
@@ -39,10 +50,12 @@ static struct summary summarize(const struct member *member, const char *only_jo
         summary.parts += (uint64_t)job->progress.parts;
         summary.has_job = true;
         summary.invalid = summary.invalid || job->errors.count;
-        /* An adaptive limit with tasks running under it is a host at work. */
-        for (size_t j = 0; j < job->holds.count; j++)
-            summary.held = summary.held || !hold_line_is(job->holds.items[j], HOLD_ADAPTIVE) ||
-                           !job->counts[COUNT_RUNNING];
+        summary.held = summary.held || is_held(job);
+        summary.has_work = summary.has_work || counts_total(job->counts) ||
+                           (job->periods.count && !job->scheduled);
+        summary.is_due =
+            summary.is_due || job->counts[COUNT_RUNNING] ||
+            (counts_left(job->counts) && !hold_lines_count(&job->holds, HOLD_SCHEDULE));
         summary.unfinished = summary.unfinished || job_is_unfinished(member, job) ||
                              job_is_outdated(member->fleet, member, job);
         summary.in_doubt = summary.in_doubt || job->doubts.count;
@@ -63,10 +76,21 @@ static bool is_failing(const struct summary *summary)
 }
 
 /* The worst first. */
-enum condition { SILENT, FAILING, UNKNOWN, HELD, WORKING, LACKING, DONE, CONDITIONS };
+enum condition {
+    SILENT,
+    FAILING,
+    UNKNOWN,
+    HELD,
+    WORKING,
+    SCHEDULED,
+    LACKING,
+    EMPTY,
+    DONE,
+    CONDITIONS
+};
 
-static const char *const condition_names[] = {"silent",  "failing", "unknown", "held",
-                                              "working", "lacking", "done",    NULL};
+static const char *const condition_names[] = {"silent",    "failing", "unknown", "held", "working",
+                                              "scheduled", "lacking", "empty",   "done", NULL};
 
 /* The one word that says most. */
 static enum condition condition(const struct summary *summary)
@@ -76,10 +100,12 @@ static enum condition condition(const struct summary *summary)
     if (!summary->has_job)
         return LACKING;
     if (!summary->unfinished)
-        return DONE;
+        return summary->has_work ? DONE : EMPTY;
     if (summary->invalid || is_failing(summary))
         return FAILING;
-    return !summary->known || summary->in_doubt ? UNKNOWN : summary->held ? HELD : WORKING;
+    if (!summary->known || summary->in_doubt)
+        return UNKNOWN;
+    return summary->held ? HELD : summary->is_due ? WORKING : SCHEDULED;
 }
 
 static void write_notes(struct json *host, const struct report *report, const char *only_job)
@@ -122,7 +148,9 @@ static void write_host(struct json *host, const struct member *member, const cha
     json_add_bool(host, "duplicated", member->duplicated);
     json_add_bool(host, "control", report->control);
     counts_write(host, summary.counts);
-    json_add_number(host, "progress", progress_share(summary.counts, summary.parts, summary.known));
+    json_add_number(
+        host, "progress",
+        progress_share(summary.counts, summary.parts, summary.known && !summary.unfinished));
     write_pace(host, summary.rate, summary.eta);
     write_notes(host, report, only_job);
 }
@@ -279,7 +307,8 @@ static void write_job(struct json *object, const struct member *member,
     counts_write(object, job->counts);
     struct progress_sum sum = {0};
     progress_sum_add(&sum, &job->progress, member->state == HOST_LIVE, 1);
-    progress_write(object, &sum, job->counts, report_job_is_known(member->report, job));
+    bool finished = !job_is_unfinished(member, job) && !job_is_outdated(member->fleet, member, job);
+    progress_write(object, &sum, job->counts, finished);
     progress_sum_free(&sum);
     json_add_bool(object, "known", report_job_is_known(member->report, job));
     json_add_bool(object, "enabled", !job->disabled);
@@ -288,9 +317,9 @@ static void write_job(struct json *object, const struct member *member,
     write_pace(object, member->state == HOST_LIVE ? job->rate : 0, job_eta(member, job));
     json_add_strings(object, "errors", &job->errors);
     json_add_strings(object, "holds", &job->holds);
+    json_add_strings(object, "faults", &job->faults);
     json_add_strings(object, "doubts", &job->doubts);
-    json_add_bool(object, "finished",
-                  !job_is_unfinished(member, job) && !job_is_outdated(member->fleet, member, job));
+    json_add_bool(object, "finished", finished);
     write_time(object, "next_time", job->next_time);
     write_time(object, "oldest_success_time", job->never_succeeded ? 0 : job->oldest_success_time);
     json_add_integer(object, "never_succeeded", job->never_succeeded);

@@ -25,6 +25,7 @@ struct survey {
     struct totals totals;
     struct map versions, holds, doubts; /* to struct crowd */
     struct crowd lacking, silent, outdated, unchecked;
+    struct crowd missed; /* its text is the cause of one miss */
     int64_t last_missed_time;
     struct ranking hosts, tasks;
 };
@@ -41,13 +42,14 @@ static void rank(struct ranking *ranking, struct straggler straggler)
 }
 
 static void add_to_crowds(struct map *crowds, const struct strings *holds,
-                          const struct member *member)
+                          const struct strings *faults, const struct member *member)
 {
     for (size_t i = 0; i < holds->count; i++) {
         struct buf essence = {0};
         hold_essence(&essence, holds->items[i]);
         struct crowd *crowd = map_slot(crowds, buf_text(&essence), sizeof *crowd);
         crowd->text = crowd->text ? crowd->text : holds->items[i];
+        crowd->is_fault = crowd->is_fault || strings_contain(faults, holds->items[i]);
         crowd_add(crowd, member);
         buf_free(&essence);
     }
@@ -59,14 +61,18 @@ static void survey_job(struct survey *survey, const struct member *member,
     char version[17];
     snprintf(version, sizeof version, "%016" PRIx64, job->config_hash);
     crowd_add(map_slot(&survey->versions, version, sizeof(struct crowd)), member);
-    add_to_crowds(&survey->holds, &job->holds, member);
-    add_to_crowds(&survey->doubts, &job->doubts, member);
+    add_to_crowds(&survey->holds, &job->holds, &job->faults, member);
+    add_to_crowds(&survey->doubts, &job->doubts, &job->faults, member);
     for (size_t i = 0; i < job->periods.count; i++) {
         const struct report_period *period = &job->periods.items[i];
         if (!period->open && (period->missed || period->partial) &&
             period->time > survey->last_missed_time)
             survey->last_missed_time = period->time;
+        if (job->counts[COUNT_MISSED] && !survey->missed.text)
+            survey->missed.text = period->cause;
     }
+    if (job->counts[COUNT_MISSED])
+        crowd_add(&survey->missed, member);
     if (!job_is_unfinished(member, job) && job_is_outdated(&survey->totals, member, job))
         crowd_add(&survey->outdated, member);
     if (member->unconfirmed || (member->state != HOST_LIVE && job_is_unfinished(member, job)))
@@ -88,6 +94,8 @@ static void write_crowds(struct json *list, const char *key, const struct map *c
         const struct crowd *crowd = entries[i].value;
         struct json *object = json_add_object(list, NULL);
         json_add_string(object, key, crowd->text ? crowd->text : entries[i].key);
+        if (crowd->is_fault)
+            json_add_bool(object, "fault", true);
         crowd_write(object, crowd);
     }
     free(entries);
@@ -138,6 +146,9 @@ static struct json *describe(const struct survey *survey, const char *job)
     write_crowds(json_add_array(reply, "held"), "hold", &survey->holds);
     write_crowds(json_add_array(reply, "in_doubt"), "doubt", &survey->doubts);
     write_time(reply, "last_missed_time", survey->last_missed_time);
+    struct json *missed = json_add_object(reply, "missed");
+    crowd_write(missed, &survey->missed);
+    json_add_string(missed, "cause", survey->missed.text);
     crowd_write(json_add_object(reply, "outdated"), &survey->outdated);
     crowd_write(json_add_object(reply, "unchecked"), &survey->unchecked);
     crowd_write(json_add_object(reply, "lacking"), &survey->lacking);

@@ -52,6 +52,7 @@ void write_job_total(struct json *object, const struct totals *totals, const cha
     write_commonest(object, "doubts", &total->doubts);
     write_commonest(object, "errors", &total->errors);
     write_commonest(object, "holds", &total->holds);
+    write_commonest(object, "faults", &total->faults);
 }
 
 static struct json *describe(struct json *reply, const struct totals *totals, const char *only_job)
@@ -89,13 +90,18 @@ struct json *view_jobs(const struct view *view, struct http_request *request, st
 {
     static const struct roll_style style = {"groups", add_to_group, NULL, write_group};
     struct scope scope;
-    if (!scope_open(&scope, view, request, false))
+    int64_t periods = 0;
+    if (!http_integer(request, "periods", 0, REPORT_MAX_PERIODS, &periods) ||
+        !scope_open(&scope, view, request, false))
         return NULL;
     struct totals chosen = {0};
     for (size_t i = 0; !scope.is_whole && i < scope.hosts.count; i++)
         totals_add(&chosen, scope.hosts.items[i], scope.job);
     struct json *reply =
         describe(json_new_object(), scope.is_whole ? view->totals : &chosen, scope.job);
+    for (struct json *job = json_get(reply, "jobs")->first; job; job = job->next)
+        if (periods && json_get_integer(job, "hosts_recurring", 0))
+            write_periods(job, &scope, json_get_string(job, "name", ""), (size_t)periods);
     roll->style = scope.group_by ? &style : NULL;
     if (scope.group_by && scope_add_groups(&scope, roll) > MOST_GROUPS) {
         http_fail(request, HTTP_BADREQUEST,

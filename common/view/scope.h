@@ -32,6 +32,7 @@ size_t scope_add_groups(const struct scope *scope, struct roll *roll);
 struct crowd {
     int64_t count;
     const char *text; /* borrowed */
+    bool is_fault;    /* the text is that of a hold which is one */
     const struct member *samples[CROWD_SAMPLES];
 };
 
@@ -56,6 +57,9 @@ typedef struct json *view_function(const struct view *view, struct http_request 
 
 view_function view_jobs, view_job, view_hosts, view_host, view_failures, view_heatmap, view_labels,
     view_history, view_successes;
+
+/* history.c: adds "periods", the newest few of a job on the scope's hosts. */
+void write_periods(struct json *object, const struct scope *scope, const char *job, size_t most);
 
 /* jobs.c */
 void write_commonest(struct json *object, const char *key, const struct map *tallies);

@@ -7,13 +7,13 @@ import os
 import random
 import statistics
 
-from browser import Browser, at_work, failure, host_report, large_fleet
+from browser import Browser, at_work, failure, host_report, large_fleet, nightly
 from figures import row, table, target
 from harness import Lab, free_port, wait_for
 from test_fleet import publish
 
 HOSTS, JOBS, LOADS = 10000, 20, 7
-VIEWS = ["", "job?name=job07", "job?name=job07&group_by=rack", "hosts",
+VIEWS = ["", "job?name=job07", "job?name=job07&group_by=rack", "job?name=dump", "hosts",
          "hosts?sort=failed&order=desc", "host?name=db04242", "failures"]
 
 # Notes the time, from the start of navigation, just after the first frame that holds a view.
@@ -27,7 +27,8 @@ new MutationObserver((changes, observer) => {
 
 
 def measure(aggregator, browser):
-    publish(aggregator.start("--stale-after", "3600"), *large_fleet(HOSTS, JOBS))
+    publish(aggregator.start("--stale-after", "3600"),
+            *large_fleet(HOSTS, JOBS - 1, dump=nightly([0] * 14)))
     browser.driver.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": STOPWATCH})
     table(f"From navigation to the painted view, {HOSTS:,} hosts x {JOBS} jobs, {LOADS} loads",
           "View", "Median", "Slowest", "Target")
@@ -50,6 +51,9 @@ def night_shift(number):
         text = "exit status 1: could not extend file: No space left on device"
         backfill = at_work(70, failed=6, backoff=3, failures=[
             failure(text, (f"orders_{number}", text), count=9)])
+    backfill["units"] = [{"unit": "rows", "done": backfill["done"] * 50000, "total": 10000000,
+                          "rate": 2500 * bool(backfill["running"])}]
+    backfill["sized"] = 200 - backfill["done"]
     vacuum = at_work(chance.randrange(20, 60), total=120, running=1, rate=0.01)
     if rack == 4:
         vacuum = at_work(15, total=120, running=0, holds=[
@@ -59,7 +63,8 @@ def night_shift(number):
     if number % 45 == 7:
         checksum = at_work(50, total=64, backoff=1, failures=[failure(late, ("users_3", late))])
     jobs = {"backfill-orders": backfill, "vacuum": vacuum, "checksum": checksum,
-            "nightly-backup": at_work(16, total=16),
+            "nightly-backup": nightly([0] * 7 + [int(number == 9)] + [0] * 5 + [2 * (number == 58)],
+                                      cause="exit status 1: pg_dump: error: connection refused"),
             "reindex": at_work(0, total=32, running=0, holds=[
                 'dependency: waiting until "vacuum" is done on all nodes'])}
     return host_report(f"db{number:03}", jobs, labels={"rack": f"r{rack}"}, control=True,
@@ -70,8 +75,7 @@ def photograph(aggregator, browser, path):
     aggregator.start("--control", f"tcp://127.0.0.1:{free_port()}", "--stale-after", "3600")
     publish(aggregator, *map(night_shift, range(240)))
     browser.open(aggregator.server)
-    browser.emulate(height=browser.run("return document.body.offsetHeight") - 20, scale=1.5)
-    browser.driver.save_screenshot(path)
+    browser.photograph(path, scale=1.5)
 
 
 if __name__ == "__main__":

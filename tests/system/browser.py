@@ -5,6 +5,7 @@ import json
 import random
 import shutil
 import tempfile
+import time
 
 from selenium import webdriver
 from selenium.common import exceptions
@@ -101,6 +102,17 @@ class Browser(contextlib.ExitStack):
         actions.perform()
         return webdriver.ActionChains(self.driver)
 
+    def strip(self, selector):
+        """The outcomes in an element's strip of periods, the oldest first."""
+        return self.run("return [...document.querySelectorAll(arguments[0] + ' .period')]"
+                        ".map(period => period.classList[1])", selector)
+
+    def photograph(self, path, **looks):
+        """Of the whole page, however long."""
+        self.emulate(**looks)
+        self.emulate(height=self.run("return document.body.offsetHeight"), **looks)
+        self.driver.save_screenshot(path)
+
     def complaints(self):
         """Exceptions and breaches of the security policy, since this was last called."""
         return [entry["message"] for entry in self.driver.get_log("browser")
@@ -130,7 +142,29 @@ def at_work(done, total=200, failed=0, backoff=0, running=2, **more):
             "rate": 0.04 if running else 0, **more}
 
 
-def large_fleet(hosts, jobs):
+def nightly(outcomes, tasks=16, cause="disk is full", hours_ago=6):
+    """Between periods. Each of `outcomes`, the oldest first, is how many tasks missed a night."""
+    last = int(time.time()) // 3600 * 3600 - hours_ago * 3600
+    missed = outcomes[-1] if outcomes else 0
+    done = tasks - missed if outcomes else 0
+    return {"recurs": True, "scheduled": True, "config_hash": "7a41c09e5d3b2f18",
+            "next_period": last + 86400, "next_time": last + 86400,
+            "done": done, "failed": missed, "missed": missed, "waiting": tasks - done - missed,
+            "holds": [] if done == tasks else ["schedule: the next period opens at night"],
+            "oldest_success_time": last - 86400 * bool(missed) if outcomes else 0,
+            "never_succeeded": 0 if outcomes else tasks,
+            "oldest": [{"node": f"shard{i}", "success_time": last - 86400, "missed": True}
+                       for i in range(min(missed, 20))],
+            "unnamed": tasks - min(missed, 20),
+            "unnamed_success_time": last - 86400 * (missed > 20),
+            "failures": [failure(f"missed: {cause}", ("shard0", f"missed: {cause}"),
+                                 count=missed)] * bool(missed),
+            "periods": [{"time": last - 86400 * age, "done": tasks - short, "missed": short,
+                         **({"cause": cause} if short else {})}
+                        for age, short in enumerate(reversed(outcomes))]}
+
+
+def large_fleet(hosts, jobs, **more):
     """Reports from racks of 100 hosts, where one task in about 10,000 has failed."""
     chance = random.Random(1)
     full = failure("disk is full", ("shard7", "disk is full"))
@@ -138,6 +172,6 @@ def large_fleet(hosts, jobs):
     def job():
         fails = chance.random() < 0.02
         return at_work(chance.randrange(260), failed=int(fails), failures=[full] * fails)
-    return [host_report(f"db{i:05}", {f"job{j:02}": job() for j in range(jobs)},
+    return [host_report(f"db{i:05}", {**{f"job{j:02}": job() for j in range(jobs)}, **more},
                         labels={"rack": f"r{i // 100:03}", "zone": "abc"[i % 3]})
             for i in range(hosts)]

@@ -56,6 +56,8 @@ def test_the_hold_that_kept_it_back_is_the_cause_though_the_window_closed_later(
     agent.configure(["b"], {"j": job}, throttles={"lag": {"file": str(agent.folder / "hold")}})
     start_at(agent.install(), NOON).wait_job("j", waiting=1)
     open_period(agent, NIGHT)
+    # This is answered once all is saved. Time skipped before then would count as a slow disk's.
+    agent.ctl("forgive", "j")
     agent.skip_ahead(3 * HOUR)
     go_to(agent, NIGHT + 4 * HOUR, lambda: "window" in str(agent.job("j")["holds"]))
     agent.ctl("upgrade")
@@ -113,6 +115,12 @@ def test_a_wait_fails_when_a_period_is_missed_though_the_next_has_opened(agent):
             if waiting.poll() is not None:
                 break
         assert waiting.wait(PATIENCE) == 1 and "missed a period" in waiting.stderr.read()
+
+
+def test_a_job_with_no_tasks_is_not_said_to_have_only_recent_successes(agent):
+    agent.configure(["b"], {"j": nightly(filters={"db": {"whitelist": ["typo"]}})})
+    agent.start().wait_job("j", empty=True)
+    assert "has no tasks" in agent.ctl("history", "j", "--older-than", "26h")
 
 
 def on_time_nodes(**item):
@@ -197,7 +205,7 @@ def test_a_report_stays_small_and_says_what_it_leaves_out(lab, agent):
     agent.stop()
     with listener() as server:
         start_at(agent, NOON + 40 * DAY, "--aggregator", url_of(server),
-                 "--aggregator", aggregator.address).wait_job("j", missed=5000)
+                 "--aggregator", aggregator.address)
         with greet(server.accept()[0], SUB) as peer:
             report = wait_for(lambda: b'"missed":5000' in (text := receive(peer)) and text)
     assert len(report) < 4000

@@ -13,7 +13,7 @@ from urllib.parse import quote
 import pytest
 from selenium.webdriver.common.keys import Keys
 
-from browser import Browser, at_work, failure, host_report, large_fleet
+from browser import Browser, at_work, failure, host_report, large_fleet, nightly
 from harness import BUILD, PATIENCE, free_port, numbered, shell, slots, wait_for
 from test_fleet import publish
 
@@ -89,7 +89,9 @@ def test_the_overview_puts_the_worst_first_and_says_why_nothing_runs(page, lab):
         'typo: invalid on 1 host, where it starts nothing unknown key "filtres"',
         "1 expected host has never reported "
         "No job counts as finished until every host on the roster has reported.",
-        "1 agent has stopped with work left Nothing runs there until the agent is started again."]
+        "1 agent has stopped with work left left. Nothing runs there until the agent is started "
+        "again. Silent hosts keep busy from being finished. On the host systemctl restart "
+        "bistro-agent Copy If it is gone for good bistroctl forget left Copy"]
     assert page.driver.title.startswith("(4)")
     assert page.texts(".states strong") == ["1", "0", "1", "1"]
     rows = page.texts("#jobs tbody tr")
@@ -112,11 +114,124 @@ def test_work_on_a_silent_host_is_not_called_running(page, lab):
 
 
 def test_a_hold_on_every_job_is_one_notice(page, aggregator):
-    held = at_work(0, running=0, paused=True, holds=[
-        "paused: by the fleet, with every job", "store: results cannot be saved: disk is full"])
+    holds = ["paused: by the fleet, with every job", "store: results cannot be saved: disk is full"]
+    held = at_work(0, running=0, paused=True, holds=holds, faults=holds[1:])
     publish(aggregator, host_report("db", dict.fromkeys("abc", held)))
     page.open(aggregator.server)
-    assert page.texts("#attention .title") == ["Hosts cannot start any task", "Hosts are paused"]
+    assert page.texts("#attention .title") == ["Hosts cannot start any task", "3 jobs are paused"]
+
+
+def test_a_hold_is_a_fault_if_its_agent_says_so(page, aggregator, agent):
+    (agent.folder / "hold").touch()
+    join(agent.configure(["a"], {"blind": shell("true"), "held": shell("true")}, throttles={
+        "lag": {"probe": ["false"], "hold_above": 1, "jobs": ["blind"]},
+        "freeze": {"file": str(agent.folder / "hold"), "jobs": ["held"]}}), aggregator)
+    wait_for(lambda: "exists" in str(aggregator.job("held").get("holds")))
+    page.open(aggregator.server)
+    assert page.texts("#attention .title") == ["blind: tasks cannot start"]
+    for job, tone in ("blind", "warning"), ("held", "held"):
+        page.open(aggregator.server, f"job?name={job}")
+        page.find(f"#holds .icon.{tone}")
+
+
+def test_work_that_was_not_done_is_never_green_and_has_a_remedy(page, aggregator):
+    done = at_work(200)
+    publish(aggregator, host_report("canary", {"outdated": {**done, "config_hash": "1"}},
+                                    goodbye=True),
+            host_report("db", {
+                "empty": {}, "missed": nightly([0, 2]), "outdated": done,
+                "refused": {**done, "doubts": ["config: it is refused"]},
+                "vanished": {**done, "vanished": 3, "doubts": ["vanished: 3 nodes went"]}}))
+    page.open(aggregator.server)
+    assert page.texts("#jobs .status .badge") == [
+        "Missed", "Nodes gone", "No tasks", "Silent", "Unconfirmed"]
+    assert page.texts("#jobs .good") == [] and "100%" not in page.texts("#jobs")[0]
+    assert len(page.texts("#jobs .bar .done")) == 1
+    page.click("#attention summary")
+    for title, cause, command in [
+            ("missed: 2 tasks have missed a period", "disk is full", "run --missed missed"),
+            ("vanished: 3 nodes have vanished", "3 nodes went", "bistroctl accept vanished"),
+            ("empty: no tasks", "filters", "--list-nodes"),
+            ("outdated: 1 silent host", "another version", "bistroctl forget"),
+            ("refused: there may be more work", "It is refused", "--check")]:
+        notice = page.see("#attention li", title)
+        assert cause in notice and command in notice
+    assert "have failed" not in page.texts("#attention")[0]
+    for route in ("host?name=canary", "job?name=empty", "job?name=refused", "job?name=vanished",
+                  "hosts?job=empty", "hosts?job=refused"):
+        page.open(aggregator.server, route)
+        assert page.texts(":is(.bar, .heatmap) .done, :is(h1, .status) .good") == [], route
+    page.open(aggregator.server, "job?name=vanished")
+    page.click("#holds button", "Accept the loss")
+    page.see("dialog h2", "Accept the vanished nodes of vanished on all hosts?")
+    confirm(page, "0 of 2 hosts")
+    assert aggregator.get("/v1/orders")["orders"][0]["action"] == "accept"
+
+
+def test_a_job_that_waits_for_its_schedule_is_in_no_trouble_and_can_be_run(page, aggregator, agent):
+    join(agent.configure(["a"], {"j": shell("true", schedule="0 0 29 2 *")}), aggregator)
+    aggregator.wait_job("j", known=True, waiting=1, hosts_held=0, faults=[])
+    page.open(aggregator.server)
+    assert page.texts("h1") == ["Nothing needs attention"]
+    page.see("#jobs tbody tr", "j Scheduled 0% Next ")
+    page.click("#jobs a")
+    page.see(".heatmap .legend", "1 scheduled")
+    assert page.texts("#holds") == [] and "held" not in aggregator.ctl("status")
+    page.click("button", "Run now")
+    confirm(page, "1 of 1 host")
+    page.see("#periods tbody tr", "Done 1 0 0 0 1 host · run by hand")
+    page.see("#orders", "Run j on all hosts")
+
+
+def test_periods_and_old_successes_take_one_look(page, aggregator):
+    publish(aggregator, host_report("db1", {"j": nightly([0, 0, 0, 0])}),
+            host_report("db2", {"j": nightly([0, 1, 0, 25], tasks=30, cause=MARKUP)}))
+    for route, outcomes in ("", ["done", "missed"] * 2), ("host?name=db1", ["done"] * 4):
+        page.open(aggregator.server, route)
+        assert page.strip("#jobs") == outcomes
+    page.open(aggregator.server, "job?name=j")
+    assert page.texts("#periods tbody tr")[0].endswith(f"Missed 21 25 0 0 On db2 {MARKUP}")
+    marks = page.run("return [...document.querySelectorAll('.period path')]"
+                     ".map(path => path.getAttribute('d'))")
+    assert marks[0] == marks[2] != marks[1]
+    page.see("#periods header", "Oldest success 3")
+    page.see("#successes", "At least 20 tasks have had no success in the last 26 hours")
+    page.see("#successes", "Up to 10 more tasks on 1 host db2")
+    page.choose("older_than_sec", "50 hours")
+    page.see("#successes", "Every task has succeeded in the last 50 hours")
+    page.choose("older_than_sec", "26 hours")
+    page.click("#successes a", "All 20")
+    page.see("h1", "Last successes")
+    assert len(page.texts("#successes tbody tr")) == 20
+
+
+def test_many_recurring_jobs_cost_the_overview_one_request(page, aggregator):
+    publish(aggregator, host_report("db", {f"j{i}": nightly([0, 0]) for i in range(40)}))
+    page.open(aggregator.server)
+    assert page.strip("#jobs") == ["done"] * 80
+    requests = page.run("return performance.getEntriesByType('resource').map(each => each.name)")
+    assert len({name for name in requests if "periods=" in name or "/v1/history" in name}) == 1
+
+
+def test_progress_inside_tasks_and_the_lines_around_an_error_are_shown(page, aggregator):
+    rows = {"unit": "rows", "done": 4150000, "total": 10000000}
+    sick = failure("syntax error", ("n1", "syntax error"))
+    sick["samples"][0]["context"] = f"LINE 1: {MARKUP}\n        ^"
+    publish(aggregator, host_report("db", {"sick": {"failed": 1, "failures": [sick]}, "j": {
+        "running": 1, "parts": 415000000, "sized": 1, "rate": 0.0012, "eta_sec": 487,
+        "units": [{**rows, "rate": 12010}], "longest": [{"node": "n", "running_sec": 9, **rows}]}}))
+    page.open(aggregator.server)
+    page.see("#jobs tr", "41% 4.1 of 10 million rows, 12,000 rows a second")
+    bar, begun = (page.find(f"#jobs tr:last-child {part}").size["width"]
+                  for part in (".bar", ".begun"))
+    assert begun / bar == pytest.approx(0.415, abs=0.01)
+    page.open(aggregator.server, "job?name=j")
+    page.see(".heading", "41%, 4.1 of 10 million rows, 12,000 rows a second")
+    page.see("#figures", "Rate 12,000 rows a second Time left 8 min")
+    page.see("#longest", "n 41%, 4.1 of 10 million rows")
+    page.open(aggregator.server, "failures")
+    page.click(".failure summary")
+    assert page.find(".context").get_property("innerText") == sick["samples"][0]["context"]
 
 
 def test_a_job_shows_its_history_holds_stragglers_and_versions(page, aggregator):
@@ -380,10 +495,11 @@ def test_the_keyboard_alone_reaches_a_job_a_dialog_and_a_host(page, aggregator):
 def test_every_view_fits_a_phone_and_the_colours_follow_the_system(page, aggregator):
     name = "long" * 40
     sick = at_work(1, failed=1, holds=["store: " + name], failures=[failure(name, (name, name))])
-    publish(aggregator, host_report(name, {name: sick}, labels={name: name}, errors=[name]))
+    publish(aggregator, host_report(name, {name: {**nightly([1] * 14, cause=name), **sick}},
+                                    labels={name: name}, errors=[name]))
     aggregator.request("POST", "/v1/pause", {"job": name, "reason": name})
     for route in ("", "hosts", "failures", "orders", f"job?name={name}&group_by={name}",
-                  f"host?name={name}"):
+                  f"host?name={name}", f"successes?name={name}"):
         page.open(aggregator.server, route)
         page.see("main", name)
         for width in (1024, 768, 360):
