@@ -107,8 +107,8 @@ static void show_periods(const struct invocation *invocation, const struct json 
             table_add_headings(&table, "PERIOD OUTCOME DONE MISSED LEFT NOTE");
         table_add(&table, "%s", local_time(json_get_integer(period, "time", 0)).text);
         add_outcome(&table, period);
-        table_add_member(&table, period, "done");
-        table_add_member(&table, period, "missed");
+        table_add(&table, "%s", grouped(json_get_integer(period, "done", 0)).text);
+        table_add(&table, "%s", grouped(json_get_integer(period, "missed", 0)).text);
         table_add(
             &table, "%s",
             grouped(json_get_integer(period, "left", 0) + json_get_integer(period, "unreported", 0))

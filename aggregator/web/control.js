@@ -24,7 +24,9 @@ const LENGTHS = [
  */
 function consequence(action, { job, missed }) {
   if (action === 'pause') return 'No new task will start. Running tasks finish, unless you kill them.';
-  if (action === 'forgive') return 'Tasks that have failed or are in backoff will run again at once.';
+  if (action === 'forgive') {
+    return 'Tasks that have failed or are in backoff will run again at once, unless their period has closed.';
+  }
   if (action === 'run') {
     return missed ? 'The latest period opens again, for the tasks that have not succeeded in it.'
       : 'A period opens now, and every task runs once in it. Limits, throttles and pauses still apply.';

@@ -1,8 +1,8 @@
 """One aggregator under 1,000 and then 10,000 simulated hosts.
 
-Each host has 20 jobs, one TCP connection on loopback and the fleet key, and reports every 2 s with
-new counts. The simulator shares the machine. CPU is the aggregator's user and system time over
-20 s, in which /v1/jobs is asked for 25 times a second.
+Each host has 20 jobs, one of them with 14 periods. It has one TCP connection on loopback and the
+fleet key, and reports every 2 s with new counts. The simulator shares the machine. CPU is the
+aggregator's user and system time over 20 s, in which /v1/jobs is asked for 25 times a second.
 """
 
 import contextlib

@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 import test_postgresql
-from browser import Browser
 from databases import PostgreSQL
 from harness import run, wait_for
 from nights import DAY, close_period, history, open_period, set_time, start_at
@@ -26,7 +25,7 @@ FIRST = (int(time.time()) // DAY - 5) * DAY + 9000
 class Site:
     """Two hosts that run the shipped job `dump`, each on its own databases of one server."""
 
-    def __init__(self, lab):
+    def __init__(self, lab, page):
         example = test_postgresql.TestPostgreSQL()
         self.server = lab.enter_context(PostgreSQL(lab.folder / "server", fsync="off"))
         self.server.sql("CREATE ROLE bistro LOGIN; GRANT pg_monitor TO bistro")
@@ -51,7 +50,7 @@ class Site:
             self.agents.append(agent)
             self.start(agent, FIRST - HOUR)
         self.aggregator.wait_job("dump", known=True, waiting=4)
-        self.page = lab.enter_context(Browser())
+        self.page = page
 
     def start(self, agent, moment):
         start_at(agent, moment, "--aggregator", self.aggregator.address,
@@ -81,16 +80,14 @@ class Site:
     def morning(self, name):
         """Returns the terminals of db1 and of the fleet, and leaves the job's page open."""
         terminals = self.terminal(self.agents[0]), self.terminal(self.aggregator)
-        self.page.driver.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {
-            "source": f"Date.now = () => {self.now * 1000}"})
         folder = os.environ.get("BISTRO_SCREENSHOTS")
         if folder:
             Path(folder, f"{name}.json").write_text(json.dumps(terminals, indent=1))
-            self.page.open(self.aggregator.server)
-            self.page.photograph(f"{folder}/{name}-overview.png")
+            for view, route in ("overview", ""), ("job", "job?name=dump"):
+                self.page.open(self.aggregator.server, route)
+                self.page.run(f"Date.now = () => {self.now}000; dispatchEvent(new Event('redraw'))")
+                self.page.photograph(f"{folder}/{name}-{view}.png")
         self.page.open(self.aggregator.server, "job?name=dump")
-        if folder:
-            self.page.photograph(f"{folder}/{name}-job.png")
         return terminals
 
     def assert_seen(self, name, cause, old, strip):
@@ -111,8 +108,8 @@ class Site:
         assert self.page.strip("#periods") == strip
 
 
-def test_no_bad_night_looks_good_and_each_names_its_cause(lab):
-    site = Site(lab)
+def test_no_bad_night_looks_good_and_each_names_its_cause(lab, page):
+    site = Site(lab, page)
     first, second = site.agents
     good = {"done": 2, "finished": True}
     site.night(0, good, good)
@@ -140,16 +137,18 @@ def test_no_bad_night_looks_good_and_each_names_its_cause(lab):
     assert fleet[WAIT].endswith("exit 3")
     assert "[????" in fleet["status"] and "as far as is known" in fleet["failures"]
     assert all("db2" in fleet[command] for command in COMMANDS[2:])
-    assert site.page.texts("h1") == ["dump Silent"] and site.page.texts(".bar .done") == []
+    assert page.texts("h1") == ["dump Silent"] and page.texts(".bar .done") == []
     site.assert_record(fleet, ["billing", "users"], ["done", "missed", "missed", "unknown"])
 
     site.start(second, site.now)
-    site.page.see("#holds", "the agent was not running")
-    site.page.click("#holds button", "Run missed tasks")
-    site.page.click("dialog .primary")
-    site.page.see("h1", "Finished")
-    site.page.see("#successes", "Every task has succeeded in the last 26 hours")
+    site.aggregator.wait_job("dump", missed=2)
+    page.driver.refresh()
+    page.see("#holds", "the agent was not running")
+    page.click("#holds button", "Run missed tasks")
+    page.click("dialog .primary")
+    site.aggregator.wait_job("dump", finished=True)
+    page.driver.refresh()
+    page.see("h1", "Finished")
+    page.see("#successes", "Every task has succeeded in the last 26 hours")
     stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(FIRST + 3 * DAY))
     assert (second.folder / f"backups/billing.{stamp}.dump").exists()
-    site.morning("mended")
-    assert site.page.complaints() == []

@@ -204,8 +204,9 @@ def test_a_report_stays_small_and_says_what_it_leaves_out(lab, agent):
     start_at(agent, NOON).wait_job("j", waiting=5000)
     agent.stop()
     with listener() as server:
-        start_at(agent, NOON + 40 * DAY, "--aggregator", url_of(server),
-                 "--aggregator", aggregator.address)
+        set_time(agent, NOON + 40 * DAY)
+        agent.start("--aggregator", url_of(server), "--aggregator", aggregator.address, wait=False)
+        # nanomsg drops a connection that is not greeted within a second.
         with greet(server.accept()[0], SUB) as peer:
             report = wait_for(lambda: b'"missed":5000' in (text := receive(peer)) and text)
     assert len(report) < 4000

@@ -13,25 +13,11 @@ from urllib.parse import quote
 import pytest
 from selenium.webdriver.common.keys import Keys
 
-from browser import Browser, at_work, failure, host_report, large_fleet, nightly
+from browser import at_work, failure, host_report, large_fleet, nightly
 from harness import BUILD, PATIENCE, free_port, numbered, shell, slots, wait_for
 from test_fleet import publish
 
 MARKUP = "<img src=x onerror=alert(1)>&amp;\"'"
-
-
-@pytest.fixture(scope="session")
-def chromium():
-    with Browser() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(chromium):
-    chromium.emulate()
-    yield chromium
-    chromium.driver.get("about:blank")
-    assert chromium.complaints() == []
 
 
 @pytest.fixture
