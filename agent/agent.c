@@ -206,6 +206,7 @@ static bool start(struct agent *agent, struct wire handover, struct error *error
         apply_settings(agent);
         catalog_start(agent->catalog, results_past(agent->results),
                       (struct catalog_events){on_adopted, wake, agent});
+        gates_start(agent->gates);
         agent->service = service_start(agent->base, reporter_summary, agent->reporter);
         log_info("bistro-agent %s %s as \"%s\", with its data in %s", PACKAGE_VERSION,
                  handover.length ? "upgraded in place" : "started", settings_of(agent)->name,

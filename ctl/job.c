@@ -49,7 +49,7 @@ void print_obstacles(const struct json *reply)
     print_each(BAD, "Invalid: ", json_get(json_get(reply, "job"), "errors"));
     print_crowd("Missed on", json_get(reply, "missed"),
                 json_get_string(json_get(reply, "missed"), "cause", NULL));
-    print_crowd("No word from", json_get(reply, "silent"), "there may be work left");
+    print_crowd("No word from", json_get(reply, "silent"), "there may be work left; if a host is gone for good, as a former primary may be, run `bistroctl forget HOST`");
     print_crowd("No word from", json_get(reply, "outdated"),
                 "it had another version of the job, so there may be work left");
     print_crowd("No fresh look at the config and nodes yet on", json_get(reply, "unchecked"),

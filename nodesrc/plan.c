@@ -7,8 +7,8 @@
 #include <inttypes.h>
 
 static const struct source_kind *const kinds[] = {
-    &source_empty,  &source_manual,    &source_range_label,
-    &source_script, &source_directory, &source_add_time,
+    &source_empty,     &source_manual,   &source_range_label, &source_script,
+    &source_directory, &source_add_time, &source_database,
 };
 
 bool level_find(const struct strings *levels, const char *name, const struct json *value,
@@ -109,6 +109,15 @@ static uint64_t hash_source(const struct source_kind *kind, const struct json *p
     return hash;
 }
 
+/* Those that the config lists, as people would count them. */
+static size_t count_named_sources(const struct plan *plan)
+{
+    size_t count = plan->sources.count;
+    for (size_t i = 1; i < plan->sources.count; i++)
+        count -= plan->sources.items[i].kind == plan->sources.items[i - 1].kind->below;
+    return count;
+}
+
 /* holder is the object that has the name and the prefs. */
 static void read_source(struct plan *plan, const struct json *holder, const struct json *name,
                         const struct json *prefs, struct problems *problems)
@@ -137,7 +146,15 @@ static void read_source(struct plan *plan, const struct json *holder, const stru
         read_seconds(problems, json_get(prefs, "timeout_sec"), 1, &source.timeout_ms);
     }
     source.hash = hash_source(source.kind, prefs);
-    source.label = xformat("node source %zu (%s)", plan->sources.count + 1, source.kind->name);
+    source.label =
+        xformat("node source %zu (%s)", count_named_sources(plan) + 1, source.kind->name);
+    ARRAY_PUSH(plan->sources, source);
+    if (!source.kind->below || ++source.parent_level + 1 >= plan->levels.count)
+        return;
+    source.kind = source.kind->below;
+    source.prefs = source.kind->read(prefs, &source, plan, problems);
+    source.hash = hash_source(source.kind, prefs);
+    source.label = xformat("the %s of %s", source.kind->name, source.label);
     ARRAY_PUSH(plan->sources, source);
 }
 
@@ -199,6 +216,7 @@ void plan_free(struct plan *plan)
     }
     ARRAY_FREE(plan->sources);
     strings_free(&plan->levels);
+    json_free(plan->database);
     free(plan->instance);
     free(plan);
 }

@@ -35,10 +35,12 @@ struct plan {
     struct partition partition;
     char *instance;
     int64_t max_nodes, refresh_ms, retry_ms;
-    int64_t longest_splay; /* seconds by which a time node may come after its time */
-    uint32_t time_levels;  /* a bit for each level that has time nodes */
-    uint64_t hash;         /* the same for plans that make the same nodes */
-    uint64_t zones_hash;   /* of the time zones that its schedules use */
+    int64_t longest_splay;   /* seconds by which a time node may come after its time */
+    uint32_t time_levels;    /* a bit for each level that has time nodes */
+    uint64_t hash;           /* the same for plans that make the same nodes */
+    uint64_t zones_hash;     /* of the time zones that its schedules use */
+    struct json *database;   /* of its database source, as database_read() gives it; or NULL */
+    unsigned database_level; /* of that source's databases */
     /* While reading: the fewest nodes that each level will have. */
     double least_nodes[MAX_LEVELS + 1];
 };

@@ -30,10 +30,13 @@ struct source_kind {
     bool (*list)(const struct source *source, const char *parent, int cancel_fd, struct buf *names,
                  struct error *error);
     void (*free)(void *prefs);
+    /* A kind that lists the children of this one's nodes, with the same prefs, if there is a level
+     * for them. May be NULL. */
+    const struct source_kind *below;
 };
 
 extern const struct source_kind source_empty, source_manual, source_range_label, source_script,
-    source_directory, source_add_time;
+    source_directory, source_add_time, source_database;
 
 /* While reading: notes that a level will gain count nodes, and refuses if that is over the limit.
  */

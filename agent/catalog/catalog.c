@@ -217,6 +217,22 @@ const char *catalog_reload(struct catalog *catalog)
     return loader_error(catalog->loader);
 }
 
+void catalog_set_role(struct catalog *catalog, enum role role)
+{
+    finish_adopting(catalog);
+    struct config *next =
+        catalog->next_config ? loader_with_role(catalog->loader, catalog->next_config, role) : NULL;
+    if (next) {
+        config_free(catalog->next_config);
+        catalog->next_config = next;
+    }
+    struct config *config = loader_with_role(catalog->loader, catalog->config, role);
+    if (config) {
+        adopt(catalog, config, catalog->tree);
+        finish_adopting(catalog);
+    }
+}
+
 void catalog_relist(struct catalog *catalog)
 {
     feed_refresh(catalog->feed);

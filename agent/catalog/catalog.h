@@ -57,6 +57,8 @@ bool catalog_is_changing(const struct catalog *catalog);
 
 /* Reads the files now. Returns NULL, or why they are not in use. */
 const char *catalog_reload(struct catalog *catalog);
+/* The database server is now in that role, which decides what jobs have tasks here. */
+void catalog_set_role(struct catalog *catalog, enum role role);
 /* Lists the nodes again now. */
 void catalog_relist(struct catalog *catalog);
 /* Looks for changes everywhere now: in the files, the central config and the nodes. */

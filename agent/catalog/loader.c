@@ -70,6 +70,7 @@ struct config *loader_recall(struct loader *loader, struct wire saved)
 {
     struct problems problems = {0};
     struct error error;
+    loader->host.role = (enum role)wire_integer(saved, TAG_ROLE);
     struct config *config = saving_get_config(
         saved, &(struct config_inputs){.flags = loader->flags, .host = &loader->host}, &problems);
     if (!config)
@@ -82,6 +83,16 @@ struct config *loader_recall(struct loader *loader, struct wire saved)
     log_warning("starting from the config files, because: %s", error.text);
     config_free(config);
     return NULL;
+}
+
+struct config *loader_with_role(struct loader *loader, const struct config *config, enum role role)
+{
+    loader->host.role = role;
+    struct problems problems = {0};
+    struct config *again = config_read_again(
+        config, &(struct config_inputs){.flags = loader->flags, .host = &loader->host}, &problems);
+    problems_free(&problems);
+    return again;
 }
 
 const char *loader_error(const struct loader *loader)

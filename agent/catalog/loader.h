@@ -13,6 +13,8 @@ struct loader *loader_new(const struct flags *flags);
 struct config *loader_load(struct loader *loader, const struct config *previous);
 /* At an upgrade: the config that was in use before it, or NULL if this program cannot use that. */
 struct config *loader_recall(struct loader *loader, struct wire saved);
+/* The same config, read again for a server in another role. NULL only if that fails. */
+struct config *loader_with_role(struct loader *loader, const struct config *config, enum role role);
 /* Why the latest load failed, or NULL. */
 const char *loader_error(const struct loader *loader);
 /* Calls outdated whenever another load is due, and noticed when only an error or a sign of an edit

@@ -10,6 +10,7 @@ static void put_json(struct buf *saved, enum wire_tag tag, const struct json *va
 void saving_put_config(struct buf *saved, const struct config *config)
 {
     put_json(saved, TAG_CONFIG, config->merged);
+    wire_put_integer(saved, TAG_ROLE, config->role);
     put_json(saved, TAG_SETTINGS, config->daemon.source);
     for (size_t i = 0; i < config->layers.list.count; i++)
         if (!config->layers.list.items[i].zero_bytes)

@@ -87,9 +87,16 @@ static bool merge_layers(struct config *config, const struct config_inputs *inpu
         !read_daemon_settings(config, inputs, problems) ||
         !central_add_layers(inputs->central, &config->daemon, &config->layers, problems))
         return false;
+    struct problems repeated_later = {0};
+    struct json *written =
+        layers_merge(&config->layers, config->layers.list.count, is_job_config, &repeated_later);
+    bool has_defaults = config_add_database_defaults(config, written, problems);
+    json_free(written);
+    problems_free(&repeated_later);
     config->merged =
         layers_merge(&config->layers, config->layers.list.count, is_job_config, problems);
-    drop_non_jobs(config, 1 + config->daemon.config_commands.count, problems);
+    config_add_database_nodes(json_get(config->merged, "bistro_settings"));
+    drop_non_jobs(config, has_defaults + 1 + config->daemon.config_commands.count, problems);
     return edits_apply(config, problems);
 }
 
@@ -112,6 +119,7 @@ static void read_settings(struct config *config, const struct config_inputs *inp
         "working_wait",
         "idle_wait",
         "scheduler",
+        "database",
         "nodes",
         "node_order",
         "partition",
@@ -159,6 +167,7 @@ static void read_settings(struct config *config, const struct config_inputs *inp
     config->time_levels = config->plan->time_levels;
     config->longest_splay = config->plan->longest_splay;
     strings_add_all(&config->levels, &config->plan->levels);
+    config_read_database(config, settings, problems);
     config_read_resources(config, settings, inputs->host, problems);
     config_read_throttles(config, json_get(settings, "throttles"), problems);
     job_rules_init(&config->rules, (unsigned)config->levels.count - 1,
@@ -189,10 +198,24 @@ static bool read_jobs(struct config *config, struct host *host, struct problems 
     return true;
 }
 
-/* Leaves out the daemon's own settings, which differ from host to host, and the jobs' secrets. */
+static void drop_urls(struct json *value)
+{
+    json_free(json_get(value, "url"));
+    for (struct json *child = value->first; child; child = child->next)
+        drop_urls(child);
+}
+
+/* Leaves out the daemon's own settings, which differ from host to host, the jobs' secrets, and the
+ * database's URL, which may hold a password. */
 static uint64_t hash_config(const struct config *config)
 {
-    uint64_t hash = json_hash(json_get(config->merged, "bistro_settings"));
+    struct json *settings = json_add_copy(NULL, NULL, json_get(config->merged, "bistro_settings"));
+    if (config->database) {
+        json_free(json_get(settings, "database"));
+        drop_urls(settings);
+    }
+    uint64_t hash = json_hash(settings);
+    json_free(settings);
     for (size_t i = 0; i < config->jobs.count; i++)
         hash += hash_text(config->jobs.items[i]->hash, config->jobs.items[i]->spec.name);
     return hash;
@@ -238,6 +261,41 @@ struct config *config_recall(const char *merged, const char *settings, const str
     return read_merged(config, !problems->error_count, inputs, problems);
 }
 
+/* A value's place points to its layer's path, so the copy's must point to its own. */
+static void move_places(struct json *value, const struct layers *from, const struct layers *to)
+{
+    for (size_t i = 0; i < from->list.count; i++) {
+        if (value->place.file == from->list.items[i].path)
+            value->place.file = to->list.items[i].path;
+        if (value->key_place.file == from->list.items[i].path)
+            value->key_place.file = to->list.items[i].path;
+    }
+    for (struct json *child = value->first; child; child = child->next)
+        move_places(child, from, to);
+}
+
+struct config *config_read_again(const struct config *config, const struct config_inputs *inputs,
+                                 struct problems *problems)
+{
+    struct config *again = xcalloc(1, sizeof *again);
+    for (size_t i = 0; i < config->layers.list.count; i++)
+        ARRAY_PUSH(again->layers.list,
+                   (struct layer){.path = xstrdup(config->layers.list.items[i].path),
+                                  .zero_bytes = config->layers.list.items[i].zero_bytes});
+    again->merged = json_add_copy(NULL, NULL, config->merged);
+    again->keys = config->keys;
+    daemon_settings_read(&again->daemon, config->daemon.source, inputs->flags, NULL, inputs->host,
+                         problems);
+    move_places(again->merged, &config->layers, &again->layers);
+    move_places(again->daemon.source, &config->layers, &again->layers);
+    again = read_merged(again, !problems->error_count, inputs, problems);
+    if (again) {
+        strings_free(&again->warnings);
+        strings_add_all(&again->warnings, &config->warnings);
+    }
+    return again;
+}
+
 struct config *config_load(const struct config_inputs *inputs, struct problems *problems)
 {
     struct config *config = load(inputs, problems);
@@ -280,6 +338,7 @@ void config_free(struct config *config)
     map_free(&config->jobs_by_name, NULL);
     job_rules_free(&config->rules);
     plan_free(config->plan);
+    json_free(config->database);
     strings_free(&config->levels);
     strings_free(&config->warnings);
     daemon_settings_free(&config->daemon);

@@ -37,6 +37,10 @@ struct config {
     uint64_t plan_hash;
     int64_t longest_splay; /* these two are the plan's */
     uint32_t time_levels;
+    struct json *database;   /* as database_read() gives it, or NULL */
+    unsigned database_level; /* of its databases, or 0 if it gives no nodes */
+    bool watches_database;   /* it is one server, which has a role and signals */
+    enum role role;          /* as that was when the config was read */
     ARRAY(struct resource_config *) resources;
     ARRAY(struct throttle_spec) throttles;
     struct job_rules rules; /* the defaults for jobs */
@@ -59,6 +63,9 @@ struct config *config_load(const struct config_inputs *inputs, struct problems *
  * paths of its layers that had any bytes. Reads no file. The rest is as for config_load(). */
 struct config *config_recall(const char *merged, const char *settings, const struct strings *paths,
                              const struct config_inputs *inputs, struct problems *problems);
+/* Makes another config from the same text, for a host whose facts have changed. Reads no file. */
+struct config *config_read_again(const struct config *config, const struct config_inputs *inputs,
+                                 struct problems *problems);
 /* Reads the key file and, at start, checks the token file. A config can be checked without them. */
 bool config_load_secrets(struct config *config, bool at_start, struct error *error);
 void config_free(struct config *config);
@@ -68,6 +75,14 @@ const struct job *config_find_job(const struct config *config, const char *name)
 void config_keep_jobs(const struct config *config, struct map *jobs, void (*free_value)(void *));
 struct suggestion config_suggest_job(const struct config *config, const char *name);
 const char *config_level_name(const struct config *config, unsigned level);
+
+/* database.c. The first inserts a layer below all others, and returns whether it did; the second
+ * fills in the merged settings; the third needs the plan. */
+bool config_add_database_defaults(struct config *config, const struct json *merged,
+                                  struct problems *problems);
+void config_add_database_nodes(struct json *settings);
+void config_read_database(struct config *config, const struct json *settings,
+                          struct problems *problems);
 
 /* resources.c: reads `resources` and the keys that adjust their limits. */
 void config_read_resources(struct config *config, const struct json *settings, struct host *host,

@@ -97,3 +97,5 @@ void host_free(struct host *host)
     free(host->name);
     free(host->fqdn);
 }
+
+const char *const role_names[] = {"any", "primary", "standby", NULL};

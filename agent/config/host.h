@@ -3,7 +3,14 @@
 
 #include "common/base/error.h"
 
+/* Of the database server that the config names. */
+enum role { ROLE_UNKNOWN, ROLE_PRIMARY, ROLE_STANDBY };
+
+/* "any" for the first, as in a job's run_on; then "primary" and "standby". NULL-terminated. */
+extern const char *const role_names[];
+
 struct host {
+    enum role role; /* set by whoever watches the server */
     char *name, *fqdn;
     bool gpus_known;
     int64_t gpus;

@@ -3,6 +3,7 @@
 
 #include "common/base/hash.h"
 #include "common/base/text.h"
+#include "nodesrc/database.h"
 
 #include <limits.h>
 
@@ -24,6 +25,13 @@ static const char *const keys[] = {
     "errors",
     "command",
     "exec",
+    "sql",
+    "tables",
+    "run_on",
+    "checkpoint",
+    "if_changed",
+    "chunk_sec",
+    "lock_timeout_sec",
     "config",
     "env",
     "cwd",
@@ -69,13 +77,28 @@ static bool is_choosy(const struct job *job)
     for (size_t level = 0; level < job->config->levels.count; level++)
         if (job->filters[level])
             return true;
-    return job->placed_elsewhere || job->placement_level;
+    return job->placed_elsewhere || job->placement_level || job->tables.count ||
+           job_is_out_of_role(job);
+}
+
+static bool takes_table(const struct job *job, const char *node)
+{
+    for (size_t i = 0; i < job->tables.count; i++)
+        if (database_table_matches(job->tables.items[i], node))
+            return true;
+    return false;
 }
 
 bool job_takes_node(const struct job *job, const struct tree *tree, uint32_t node)
 {
+    return !job_is_out_of_role(job) && job_takes_node_in_its_role(job, tree, node);
+}
+
+bool job_takes_node_in_its_role(const struct job *job, const struct tree *tree, uint32_t node)
+{
     unsigned level = tree->nodes[node].level;
-    if (job->placed_elsewhere)
+    if (job->placed_elsewhere ||
+        (job->tables.count && level == job->spec.level && !takes_table(job, tree_name(tree, node))))
         return false;
     if (level && level == job->placement_level &&
         !config_names_this_host(job->config, job->host, tree_name(tree, node)))
@@ -233,6 +256,7 @@ struct job *job_read(const struct config *config, const struct json *source, str
     read_bool(problems, json_get(source, "enabled"), &job->enabled);
     job_rules_copy(&job->rules, &config->rules);
     job_rules_read(&job->rules, source, &config->levels, problems);
+    job_read_sql(job);
     read_scheduling(job);
     read_times(job);
     read_bool(problems, json_get(source, "accept_vanished"), &job->accepts_vanished);
@@ -267,7 +291,8 @@ void job_free(struct job *job)
         filter_free(job->filters[level]);
     struct strings *lists[] = {&job->spec.depends_on, &job->spec.after_all, &job->exec,
                                &job->command,         &job->cancel,         &job->env,
-                               &job->errors,          &job->controls};
+                               &job->errors,          &job->controls,       &job->sql,
+                               &job->tables};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         strings_free(lists[i]);
     bitset_free(&job->admitted);

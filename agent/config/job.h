@@ -23,6 +23,11 @@ struct job {
 
     /* What to run: exec if it has any words, else command under Bistro's protocol. */
     struct strings exec, command, cancel;
+    struct strings sql; /* or else these statements, if there are any */
+    bool has_chunks;
+    bool checkpoints_in_agent;
+    const char *if_changed;            /* or NULL */
+    int64_t chunk_ms, lock_timeout_ms; /* 0 for bistro-sql's own */
     const struct json *task_config;
     struct strings env; /* NAME=VALUE */
     const char *cwd, *user;
@@ -42,6 +47,8 @@ struct job {
 
     /* Where to run it. */
     struct filter *filters[MAX_LEVELS + 2]; /* by level */
+    struct strings tables;                  /* globs; empty for any node */
+    enum role run_on;                       /* ROLE_UNKNOWN for any */
     bool placed_elsewhere;
     bool accepts_vanished;
     unsigned placement_level; /* 0 for none */
@@ -71,6 +78,16 @@ bool job_has_tasks_below(const struct job *job, const struct tree *tree, const c
 /* Why a filter gave up on this host's nodes, or NULL. Such a job must not start tasks. */
 const char *job_filter_failure(const struct job *job);
 
+/* job_sql.c: reads the keys of a job on a database. Call it first: it may set the job's level. */
+void job_read_sql(struct job *job);
+/* Whether it would have this node, were the server in the role that it runs on. */
+bool job_takes_node_in_its_role(const struct job *job, const struct tree *tree, uint32_t node);
+/* Whether the server is in another role than the job runs on, or may be. It then has no tasks. */
+bool job_is_out_of_role(const struct job *job);
+/* Whether each task is recorded in its database, where that record decides whether it is done. */
+bool job_is_recorded(const struct job *job);
+/* A request to bistro-sql for one task. period is 0 if the job has no schedule. */
+struct json *job_sql_request(const struct job *job, const char *node, int64_t period);
 /* job_process.c: reads the keys that say what to run and how. */
 void job_read_process(struct job *job);
 /* job_limits.c: reads the keys that limit its processes. Needs its demands. */

@@ -52,9 +52,13 @@ static void read_program(struct job *job)
     if (has_command)
         read_argv(&job->problems, command, &job->command);
     read_template(job, exec, &job->exec);
+    const struct json *sql = json_get(job->source, "sql");
     if (has_command && exec)
         problem_at_key(&job->problems, exec, true, "a job takes \"exec\" or \"command\", not both");
-    if (has_command || exec)
+    else if (sql && (has_command || exec))
+        problem_at_key(&job->problems, sql, true,
+                       "a job with \"sql\" takes no \"exec\" or \"command\"");
+    if (has_command || exec || sql)
         return;
     if (job->config->daemon.worker_command)
         strings_add(&job->command, job->config->daemon.worker_command);

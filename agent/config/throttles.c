@@ -9,15 +9,17 @@ enum { MAX_THROTTLES = 64 };
 
 /* The signals first, in the order of enum signal_kind. */
 static const char *const keys[] = {
-    "probe",        "pressure",   "load_per_core", "free_space",   "file",       "every_sec",
-    "timeout_sec",  "stream",     "hold_above",    "resume_below", "stop_above", "hold_below",
-    "resume_above", "stop_below", "jobs",          "adapt",        NULL,
+    "probe",      "pressure",     "load_per_core", "free_space", "file",         "database",
+    "every_sec",  "timeout_sec",  "stream",        "hold_above", "resume_below", "stop_above",
+    "hold_below", "resume_above", "stop_below",    "jobs",       "adapt",        NULL,
 };
 
 static void read_source(struct signal_spec *signal, const struct json *value,
                         struct problems *problems)
 {
     static const char *const pressures[] = {"cpu", "io", "memory", NULL};
+    static const char *const of_database[] = {"replica_lag", "active_queries", "lock_waits",
+                                              "latency", NULL};
     unsigned choice;
     bool on = true;
     const char *path;
@@ -26,6 +28,9 @@ static void read_source(struct signal_spec *signal, const struct json *value,
     } else if (signal->kind == SIGNAL_PRESSURE) {
         if (read_choice(problems, value, pressures, &choice))
             signal->path = xformat("/proc/pressure/%s", pressures[choice]);
+    } else if (signal->kind == SIGNAL_DATABASE) {
+        if (read_choice(problems, value, of_database, &choice))
+            signal->path = xstrdup(of_database[choice]);
     } else if (signal->kind == SIGNAL_LOAD) {
         if (read_bool(problems, value, &on) && !on)
             problem_error(problems, value, "\"load_per_core\" must be true, or left out");
@@ -50,7 +55,7 @@ static void read_signal(struct signal_spec *signal, const struct json *value,
     if (count != 1)
         problem_error(problems, value,
                       "a throttle needs exactly one of: probe, pressure, load_per_core, "
-                      "free_space, file");
+                      "free_space, file, database");
     read_seconds(problems, json_get(value, "every_sec"), 20, &signal->every_ms);
     read_seconds(problems, json_get(value, "timeout_sec"), 20, &signal->timeout_ms);
     if (read_bool(problems, json_get(value, "stream"), &signal->stream) && signal->stream &&
@@ -156,6 +161,10 @@ void config_read_throttles(struct config *config, const struct json *value,
             continue;
         struct throttle_spec spec = {.name = member->key, .hash = json_hash(member)};
         read_signal(&spec.signal, member, problems);
+        if (spec.signal.kind == SIGNAL_DATABASE && !config->watches_database)
+            problem_error(
+                problems, json_get(member, "database"),
+                "this signal needs one PostgreSQL or MySQL server in bistro_settings.database");
         read_thresholds(&spec, member, problems);
         read_adapt(&spec, config, json_get(member, "adapt"), problems);
         if (read_strings(problems, json_get(member, "jobs"), &spec.jobs) && !spec.jobs.count)

@@ -11,6 +11,7 @@ enum signal_kind {
     SIGNAL_LOAD,
     SIGNAL_FREE_SPACE,
     SIGNAL_FILE,
+    SIGNAL_DATABASE,
     SIGNAL_KINDS,
 };
 
@@ -18,8 +19,8 @@ struct signal_spec {
     enum signal_kind kind;
     struct strings argv; /* of a probe */
     bool stream;         /* the probe keeps running, and prints a line for each reading */
-    char *path;
-    bool percent; /* free space as a share, not in bytes */
+    char *path;          /* or the name of a database's signal */
+    bool percent;        /* free space as a share, not in bytes */
     int64_t every_ms, timeout_ms;
 };
 

@@ -32,15 +32,30 @@ void gates_doubts(const struct gates *gates, const struct job *job, struct holds
         holds_add(doubts, HOLD_CONFIG, "a config command is failing, and may have more work");
     if (failure)
         holds_add(doubts, HOLD_NODES, "new nodes cannot be seen: %.300s", failure);
+    server_add_doubts(gates, job, doubts);
+    audit_add_doubts(gates, job, doubts);
     if (catalog_sees_an_edit(catalog) || catalog_newest(catalog) != catalog_config(catalog))
         holds_add(doubts, HOLD_PENDING, "an edit of the config is about to take effect");
     else if (map_has(&gates->checks.finishing, job->spec.name))
         holds_add(doubts, HOLD_PENDING, "looking once more for new nodes and config");
 }
 
+static int64_t earlier(int64_t a_ms, int64_t b_ms)
+{
+    return a_ms < b_ms ? a_ms : b_ms;
+}
+
+int64_t gates_job_as_of_ms(const struct gates *gates, const struct job *job)
+{
+    return earlier(catalog_as_of_ms(gates->parts.catalog, job), audit_as_of_ms(gates, job));
+}
+
 int64_t gates_as_of_ms(const struct gates *gates)
 {
+    const struct config *config = catalog_config(gates->parts.catalog);
     int64_t as_of_ms = catalog_as_of_ms(gates->parts.catalog, NULL);
+    for (size_t i = 0; i < config->jobs.count; i++)
+        as_of_ms = earlier(as_of_ms, audit_as_of_ms(gates, config->jobs.items[i]));
     return as_of_ms > gates->checks.as_of_ms ? as_of_ms : gates->checks.as_of_ms;
 }
 
@@ -92,7 +107,7 @@ static int64_t check_finishing_jobs(struct gates *gates, int64_t now_ms)
         waits = true;
         if (ended_ms >= gates->checks.asked_ms && ended_ms < now_ms)
             gates_refresh(gates);
-        if (now_ms >= gates->checks.look_at_ms && ended_ms < catalog_as_of_ms(catalog, job))
+        if (now_ms >= gates->checks.look_at_ms && ended_ms < gates_job_as_of_ms(gates, job))
             free(map_remove(finishing, job->spec.name));
     }
     if (waits && now_ms >= gates->checks.look_at_ms) {

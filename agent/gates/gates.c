@@ -25,6 +25,8 @@ void gates_review(void *context)
         bool waits = (job->schedule.kind || job->time_level) && delays_look(gates, job);
         timed = timed || waits || job->windows.list.count || job->schedule.kind;
     }
+    timed = turns_review(gates) || timed;
+    gates->is_timed = timed;
     timer_at(gates->timer,
              timed ? clock_now_ms() + LOOK_EVERY_MS - clock_wall_ms() % 1000 : CLOCK_NEVER);
 }
@@ -81,6 +83,7 @@ void gates_configure(struct gates *gates)
     config_keep_jobs(config, &gates->checks.finishing, free);
     /* An upgrade ends the processes of both, which the new program would know nothing of. */
     throttles_configure(&gates->throttles, gates->phase == PHASE_UPGRADING ? NULL : config);
+    server_configure(gates, gates->phase == PHASE_UPGRADING ? NULL : config);
     orders_configure(gates);
     gates_review(gates);
 }
@@ -92,6 +95,8 @@ void gates_set_phase(struct gates *gates, enum phase phase)
         gates_configure(gates);
         return;
     }
+    server_configure(gates, NULL);
+    audit_distrust(gates);
     subscription_free(gates->orders.subscription);
     gates->orders.subscription = NULL;
 }
@@ -101,6 +106,8 @@ void gates_free(struct gates *gates)
     if (!gates)
         return;
     subscription_free(gates->orders.subscription);
+    server_configure(gates, NULL);
+    audit_distrust(gates);
     throttles_free(&gates->throttles);
     pauses_free(&gates->pauses);
     map_free(&gates->failures_in_a_row, free);
@@ -115,6 +122,10 @@ int64_t gates_advance(struct gates *gates, int64_t now_ms)
     int64_t gap_end = throttles_set_ceilings(&gates->throttles, now_ms);
     int64_t shortage_end = tasks_shortage_until_ms(gates->parts.tasks);
     int64_t next_look = doubts_review(gates, now_ms);
+    int64_t next_audit = audit_advance(gates, now_ms);
+    next_look = next_audit < next_look ? next_audit : next_look;
+    if (catalog_config(gates->parts.catalog)->database && !gates->is_timed && turns_review(gates))
+        gates_review(gates);
     int64_t due = shortage_end > now_ms && shortage_end < gap_end ? shortage_end : gap_end;
     return next_look < due ? next_look : due;
 }

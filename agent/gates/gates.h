@@ -24,6 +24,8 @@ struct gates_parts {
 
 /* handover is empty unless this is an upgrade. */
 struct gates *gates_open(struct gates_parts parts, struct wire handover, struct error *error);
+/* Call it once, when the catalog has started. */
+void gates_start(struct gates *gates);
 /* Follows a change of config or nodes. */
 void gates_configure(struct gates *gates);
 void gates_set_phase(struct gates *gates, enum phase phase);
@@ -43,6 +45,8 @@ void gates_host_holds(const struct gates *gates, struct holds *holds);
 void gates_passing_holds(const struct gates *gates, struct holds *holds);
 void gates_pause_holds(const struct gates *gates, const struct job *job, struct holds *holds);
 void gates_job_holds(const struct gates *gates, const struct job *job, struct holds *holds);
+/* Appends that the database server is in another role than the job runs on, or may be. */
+void gates_role_holds(const struct gates *gates, const struct job *job, struct holds *holds);
 /* Appends why a job may have tasks that are not known. Its other tasks are not held by that. */
 void gates_unlisted_holds(const struct gates *gates, const struct job *job, struct holds *holds);
 /* Appends why a job whose known tasks are all done may yet have more, and so is not finished. */
@@ -51,6 +55,8 @@ void gates_doubts(const struct gates *gates, const struct job *job, struct holds
 void gates_refresh(struct gates *gates);
 /* The config and nodes in use have every change from before this monotonic time. */
 int64_t gates_as_of_ms(const struct gates *gates);
+/* The same, for only what can change one job's tasks. */
+int64_t gates_job_as_of_ms(const struct gates *gates, const struct job *job);
 /* Whether some listing has yet to answer the latest refresh. */
 bool gates_are_refreshing(const struct gates *gates);
 /* What held a job for most of its period, as an allocated text, or NULL. It starts counting anew.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/fleet/subscription.h"
+#include "agent/gates/database/watcher.h"
 #include "agent/gates/gates.h"
 
 /* For how long each kind of hold has kept a recurring job's tasks waiting in this period. */
@@ -13,12 +14,29 @@ struct delays {
     char *texts[HOLD_KINDS];
 };
 
+struct server {
+    struct watcher *watcher;
+    uint64_t request_hash;
+    bool is_sure;  /* the latest reading gave its role */
+    char *failure; /* why it did not, or NULL */
+};
+
+struct audits {
+    struct audit *running;
+    struct map findings; /* by job, from the latest that ended */
+    int64_t as_of_ms;    /* when that one began */
+    int64_t due_ms;
+};
+
 struct gates {
     struct gates_parts parts;
     enum phase phase;
+    bool is_timed; /* the timer is set */
     struct timer *timer;
     struct throttles throttles;
     struct pauses pauses;
+    struct server server;
+    struct audits audits;
     struct map failures_in_a_row; /* by job, to an int64_t */
     struct map delays;            /* by job, to struct delays */
     struct {
@@ -60,3 +78,18 @@ void delays_free(void *context);
 /* doubts.c: tells the scheduler which jobs are in doubt. Returns when to call it again. */
 int64_t doubts_review(struct gates *gates, int64_t now_ms);
 void doubts_note_done(struct gates *gates, const struct job *job);
+
+/* turns.c: asks chunked tasks to make way. Returns whether any is running. */
+bool turns_review(struct gates *gates);
+
+/* database/server.c. NULL stops watching. */
+void server_configure(struct gates *gates, const struct config *config);
+void server_add_doubts(const struct gates *gates, const struct job *job, struct holds *doubts);
+
+/* database/audit.c. The first begins an audit if one is due, and returns when to call it again. */
+int64_t audit_advance(struct gates *gates, int64_t now_ms);
+/* Forgets what audits have found, and abandons the one that is running. */
+void audit_distrust(struct gates *gates);
+/* When the job's records were last read; CLOCK_NEVER if it needs no such thing. */
+int64_t audit_as_of_ms(const struct gates *gates, const struct job *job);
+void audit_add_doubts(const struct gates *gates, const struct job *job, struct holds *doubts);

@@ -9,8 +9,11 @@
 #include "common/base/hash.h"
 #include "common/base/text.h"
 #include "common/os/file.h"
+#include "nodesrc/database.h"
 
 #include <stdio.h>
+
+enum { PLAN_TIMEOUT_MS = 60000 };
 
 struct rehearsal {
     const struct config *config;
@@ -53,7 +56,7 @@ static bool restore_all(struct rehearsal *rehearsal, const struct daemon_setting
 static void print_command(const struct job *job, const struct run *run,
                           const struct status *previous)
 {
-    struct launch launch = invocation_build(job, run, previous);
+    struct launch launch = invocation_build(job, run, previous, 0);
     struct buf line = {0};
     struct buf printable = {0};
     buf_format(&line, "%s on %s:", job->spec.name, run_node(run));
@@ -68,9 +71,36 @@ static void print_command(const struct job *job, const struct run *run,
     launch_free(&launch);
 }
 
+/* Returns whether the task could run. */
+static bool print_plan(const struct job *job, const struct run *run)
+{
+    struct buf output = {0};
+    struct buf printable = {0};
+    struct error error;
+    bool ok = database_ask(
+        "plan", job_sql_request(job, run_node(run), job->schedule.kind ? run->period : 0),
+        PLAN_TIMEOUT_MS, -1, &output, &error);
+    char *text = xformat("%s on %s:\n%s", job->spec.name, run_node(run),
+                         ok ? buf_text(&output) : error.text);
+    char *rest = text;
+    for (char *line; (line = strsep(&rest, "\n"));) {
+        buf_truncate(&printable, 0);
+        text_add_printable(&printable, line);
+        if (*line)
+            printf("%s%s\n", line == text ? "" : "    ", buf_text(&printable));
+    }
+    free(text);
+    buf_free(&printable);
+    buf_free(&output);
+    return ok;
+}
+
 bool dry_run(struct config *config, struct tree *tree, struct error *error)
 {
     struct rehearsal rehearsal = {.config = config, .sched = sched_new(random_seed())};
+    /* The server is not asked its role: each job is shown as where it runs. */
+    for (size_t i = 0; i < config->jobs.count; i++)
+        config->jobs.items[i]->run_on = ROLE_UNKNOWN;
     struct sieve sieve = sieve_begin(config, tree);
     struct model model = sieve_finish(&sieve);
     sched_configure(rehearsal.sched, &model);
@@ -82,16 +112,20 @@ bool dry_run(struct config *config, struct tree *tree, struct error *error)
             ok = FAIL(error, "job \"%s\": %s", job->spec.name, job_filter_failure(job));
     }
     ok = ok && (config->daemon.clean_statuses || restore_all(&rehearsal, &config->daemon, error));
+    size_t unfit = 0;
     for (struct run *run; ok && config->enabled && (run = sched_next(rehearsal.sched, 0));) {
         const char *job = sched_job_name(run->job);
         int64_t now = clock_wall_ms() / 1000;
         run->period = schedule_next(&config_find_job(config, job)->schedule, now + 1);
         run->period = run->period == CRON_NEVER ? now : run->period;
-        print_command(config_find_job(config, job), run,
-                      ledger_get(&rehearsal.ledger, job, run_node(run)));
+        if (config_find_job(config, job)->sql.count)
+            unfit += !print_plan(config_find_job(config, job), run);
+        else
+            print_command(config_find_job(config, job), run,
+                          ledger_get(&rehearsal.ledger, job, run_node(run)));
         sched_finish(rehearsal.sched, run, TASK_DONE, 0);
     }
     ledger_free(&rehearsal.ledger);
     sched_free(rehearsal.sched);
-    return ok;
+    return ok && (!unfit || FAIL(error, "%zu of those tasks would fail", unfit));
 }

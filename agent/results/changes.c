@@ -1,6 +1,8 @@
 /* Every way in which a task's stored state changes, other than pruning. */
 #include "agent/results/internal.h"
 
+#include "agent/store/rows.h"
+#include "common/base/clock.h"
 #include "common/base/log.h"
 
 static struct recurring *schedule_of(const struct results *results, const char *job)
@@ -148,6 +150,51 @@ size_t changes_start_afresh(struct results *results, struct sched_job *job)
     return sched_reset(results->parts.sched, job);
 }
 
+static int64_t restart_of(const struct results *results, const char *job, const char *node)
+{
+    char *name = xformat(FACT_RESTART "%s/%s", job, node);
+    const int64_t *time = map_get(&results->restarts, name);
+    free(name);
+    return time ? *time : 0;
+}
+
+int64_t results_restart(const struct results *results, const char *job, const char *node)
+{
+    if (!results->restarts.count)
+        return 0;
+    int64_t of_job = restart_of(results, job, "");
+    int64_t of_task = restart_of(results, job, node);
+    return of_job > of_task ? of_job : of_task;
+}
+
+/* It must rise, whatever the clock does. */
+static void note_restart(struct results *results, const char *job, const char *node)
+{
+    int64_t time = clock_wall_ms();
+    for (uint32_t i = 0; i < results->restarts.count; i++)
+        if (*(const int64_t *)map_value(&results->restarts, i) >= time)
+            time = *(const int64_t *)map_value(&results->restarts, i) + 1;
+    char *name = xformat(FACT_RESTART "%s/%s", job, node ? node : "");
+    *(int64_t *)map_slot(&results->restarts, name, sizeof time) = time;
+    fact_save(results->store, name, time);
+    free(name);
+}
+
+bool results_retract(struct results *results, const char *job, const char *node)
+{
+    if (sched_task(results->parts.sched, sched_find_job(results->parts.sched, job), node).state !=
+        TASK_DONE)
+        return false;
+    if (schedule_of(results, job))
+        scheduled_note_rerun(schedule_of(results, job), node);
+    sched_set_state(results->parts.sched, sched_find_job(results->parts.sched, job), node,
+                    TASK_WAITING, 0);
+    ledger_set(&results->ledger, job, node, NULL);
+    statuses_remove(results->store, job, node, &(struct strings){0});
+    callback_run(results->parts.wake);
+    return true;
+}
+
 bool results_rerun(struct results *results, const char *job_name, const char *node, size_t *count,
                    struct error *error)
 {
@@ -155,11 +202,16 @@ bool results_rerun(struct results *results, const char *job_name, const char *no
         return FAIL(error, "the nodes are not yet known");
     if (results_fault(results))
         return FAIL(error, "%s", results_fault(results));
+    const struct job *config = config_find_job(catalog_config(results->parts.catalog), job_name);
+    if (job_is_out_of_role(config))
+        return FAIL(error, "the job runs on the %s, so rerun it there", role_names[config->run_on]);
     struct sched *sched = results->parts.sched;
     struct sched_job *job = sched_find_job(sched, job_name);
     struct strings running = {0};
     if (schedule_of(results, job_name))
         scheduled_note_rerun(schedule_of(results, job_name), node);
+    if (config->sql.count)
+        note_restart(results, job_name, node);
     if (node) {
         *count = sched_task(sched, job, node).state != TASK_WAITING;
         sched_set_state(sched, job, node, TASK_WAITING, 0);

@@ -7,6 +7,8 @@
 /* The names under which struct past is stored. */
 #define FACT_TIMES_ACCOUNTED_UNTIL "times_accounted_until"
 #define FACT_TIMES_PLAN "times_plan"
+/* Followed by a job, a slash, and a node or nothing. */
+#define FACT_RESTART "restart/"
 
 /* A job that recurs. */
 struct recurring {
@@ -30,6 +32,7 @@ struct results {
     struct timer *load_timer;
 
     struct map recurring; /* by job, to struct recurring */
+    struct map restarts;  /* by the name of its fact, to an int64_t */
     struct past past;
     bool has_accounted; /* this process has looked for expired times before */
     struct map census;  /* by listing, to struct head_count */

@@ -11,6 +11,7 @@ static bool read_past(struct results *results, struct error *error)
     struct sql *reader = results->store->reader;
     results->past.accounted_until = fact_read(reader, FACT_TIMES_ACCOUNTED_UNTIL);
     results->past.plan_hash = (uint64_t)fact_read(reader, FACT_TIMES_PLAN);
+    facts_read(reader, FACT_RESTART, &results->restarts);
     census_read(reader, &results->census);
     for (uint32_t i = 0; i < results->census.count; i++)
         if (((const struct head_count *)map_value(&results->census, i))->lost)
@@ -55,6 +56,7 @@ void results_free(struct results *results)
     timer_free(results->pruning.timer);
     ledger_free(&results->ledger);
     map_free(&results->recurring, recurring_free);
+    map_free(&results->restarts, free);
     map_free(&results->losses, NULL);
     map_free(&results->census, head_count_free);
     times_free(&results->past.retired);

@@ -67,6 +67,12 @@ bool results_forgive(struct results *results, const char *job, size_t *count, st
  * and sets *count to how many will now run again. A scheduled job must have an open period. */
 bool results_rerun(struct results *results, const char *job, const char *node, size_t *count,
                    struct error *error);
+/* When an operator last reran a task of an sql job, or 0. Its record in the database must be no
+ * older than that to count. */
+int64_t results_restart(const struct results *results, const char *job, const char *node);
+/* Makes a done task wait again, because its record in the database says that it is not done.
+ * Returns false if it was not done here either. */
+bool results_retract(struct results *results, const char *job, const char *node);
 /* Accepts that a job's vanished nodes are gone, or with NULL every job's. Returns how many. */
 int64_t results_accept(struct results *results, const struct job *job);
 /* Calls done once every change so far is durable. */

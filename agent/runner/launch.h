@@ -21,6 +21,7 @@ enum kill_reason {
     KILL_THROTTLE = 5,
     KILL_WINDOW = 6,
     KILL_PAUSE = 7,
+    KILL_YIELD = 8, /* it is asked to stop after its current chunk */
 };
 
 /* Owns everything that it points to. */

@@ -109,6 +109,8 @@ enum wire_tag {
     TAG_PERIOD = 116,
     TAG_DELAY = 117,
     TAG_FINISHING = 118,
+    TAG_CHUNKED_SINCE_MS = 119,
+    TAG_ROLE = 120,
     /* Progress and errors. */
     TAG_DONE = 140,
     TAG_TOTAL = 141,

@@ -19,6 +19,8 @@ static void add_holds(const struct reporter_parts *parts, const struct job *job,
         gates_job_holds(parts->gates, job, &holds);
     } else if (entry->counts[COUNT_RUNNING]) {
         gates_host_holds(parts->gates, &holds);
+    } else if (job_is_out_of_role(job)) {
+        gates_role_holds(parts->gates, job, &holds);
     }
     gates_unlisted_holds(parts->gates, job, &holds);
     holds_to_lines(&holds, &entry->holds);
@@ -80,7 +82,7 @@ static void add_own_checks(const struct reporter_parts *parts, struct report *re
         if (counts_left(entry->counts) != entry->counts[COUNT_BLOCKED])
             continue;
         int64_t ago_ms =
-            clock_now_ms() - catalog_as_of_ms(parts->catalog, config->jobs.items[i]) + 1;
+            clock_now_ms() - gates_job_as_of_ms(parts->gates, config->jobs.items[i]) + 1;
         entry->checked_ago_ms = ago_ms < report->checked_ago_ms ? ago_ms : 0;
     }
 }

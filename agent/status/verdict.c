@@ -52,7 +52,9 @@ static bool is_about_to_know(const struct reporter_parts *parts, const struct jo
 {
     struct holds doubts = {0};
     gates_doubts(parts->gates, job, &doubts);
-    bool is_pending = doubts.list.count == 1 && doubts.list.items[0].kind == HOLD_PENDING;
+    bool is_pending = doubts.list.count > 0;
+    for (size_t i = 0; i < doubts.list.count; i++)
+        is_pending = is_pending && doubts.list.items[i].kind == HOLD_PENDING;
     holds_free(&doubts);
     return is_pending;
 }

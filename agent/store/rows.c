@@ -68,6 +68,15 @@ int64_t fact_read(struct sql *sql, const char *name)
     return sql_integer(sql, sql_query(sql, "SELECT value FROM facts WHERE name = ?", "s", name));
 }
 
+void facts_read(struct sql *sql, const char *prefix, struct map *facts)
+{
+    for (sqlite3_stmt *rows =
+             sql_query(sql, "SELECT name, value FROM facts WHERE instr(name, ?) = 1", "s", prefix);
+         sql_step(sql, rows);)
+        *(int64_t *)map_slot(facts, sql_text(rows, 0), sizeof(int64_t)) =
+            sqlite3_column_int64(rows, 1);
+}
+
 void fact_save(struct statuses *statuses, const char *name, int64_t value)
 {
     rows_change(statuses, "REPLACE INTO facts VALUES (?, ?)", "si", name, value);

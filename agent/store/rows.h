@@ -12,4 +12,6 @@ void rows_copy(struct sql *from, const char *query, struct sql *to, const char *
 
 /* Numbers that the agent keeps by name. Reading blocks, and gives 0 for one that is not there. */
 int64_t fact_read(struct sql *sql, const char *name);
+/* Fills a map with those whose names start so, each as an allocated int64_t. Blocks. */
+void facts_read(struct sql *sql, const char *prefix, struct map *facts);
 void fact_save(struct statuses *statuses, const char *name, int64_t value);

@@ -10,7 +10,8 @@ struct task {
     struct run *run;
     struct execution *execution; /* NULL once its processes are gone */
     int64_t id;                  /* random; names the run in the logs */
-    int64_t started_wall_ms;
+    int64_t started_wall_ms, started_ms;
+    bool is_chunked; /* it runs bistro-sql over chunks, between which it can stop */
     struct terms terms;
     int64_t orphan_deadline_ms; /* CLOCK_NEVER unless it is an orphan that is to be killed */
     int64_t unlogged_bytes;

@@ -1,6 +1,7 @@
 #include "agent/tasks/invocation.h"
 
 #include "agent/config/placeholders.h"
+#include "nodesrc/database.h"
 
 #include <ctype.h>
 #include <inttypes.h>
@@ -85,8 +86,30 @@ static void expand_all(struct strings *argv, const struct strings *words, const 
         strings_take(argv, placeholders_expand(job, words->items[i], run));
 }
 
+/* In the environment, where other users cannot read a password. This frees it. */
+static void add_request(struct launch *launch, struct json *request)
+{
+    char *text = json_to_text(request);
+    strings_take(&launch->env, xformat("BISTRO_SQL=%s", text));
+    free(text);
+    json_free(request);
+}
+
+static void add_sql_program(struct launch *launch, const struct job *job, const struct run *run,
+                            int64_t restart)
+{
+    struct json *request =
+        job_sql_request(job, run_node(run), job->schedule.kind ? run->period : 0);
+    if (restart)
+        json_add_integer(request, "restart", restart);
+    add_request(launch, request);
+    strings_take(&launch->argv, database_program());
+    strings_add(&launch->argv, "run");
+    launch->search_path = true;
+}
+
 struct launch invocation_build(const struct job *job, const struct run *run,
-                               const struct status *previous)
+                               const struct status *previous, int64_t restart)
 {
     const struct daemon_settings *daemon = &job->config->daemon;
     struct launch launch = {
@@ -105,6 +128,8 @@ struct launch invocation_build(const struct job *job, const struct run *run,
         .io_priority = job->io_priority,
     };
     struct json *ids = collect_ids(run);
+    if (job->sql.count)
+        add_sql_program(&launch, job, run, restart);
     if (launch.status_pipe) {
         strings_add_all(&launch.argv, &job->command);
         strings_add(&launch.argv, run_node(run));

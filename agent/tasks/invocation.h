@@ -6,5 +6,6 @@
 #include "agent/store/status.h"
 
 /* previous is the task's latest status, or NULL. */
+/* restart is as results_restart() gives it. */
 struct launch invocation_build(const struct job *job, const struct run *run,
-                               const struct status *previous);
+                               const struct status *previous, int64_t restart);

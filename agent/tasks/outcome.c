@@ -99,6 +99,8 @@ static const char *describe_kill(const struct result *result)
         return "killed by a throttle";
     case KILL_WINDOW:
         return "killed because its time window closed";
+    case KILL_YIELD:
+        return "asked to make way, and ended before it could answer";
     case KILL_PAUSE:
         return "killed by a pause";
     default:

@@ -134,11 +134,14 @@ void tasks_start(struct tasks *tasks, struct run *run)
     int64_t node_time = tree_time(tree, tree_find(tree, job->spec.level, run_node(run)));
     const struct period *period = periods_open(tasks->parts.results, job->spec.name);
     run->period = period ? period->time : node_time > 0 ? node_time : 0;
-    struct launch launch = invocation_build(job, run, previous);
+    struct launch launch = invocation_build(
+        job, run, previous, results_restart(tasks->parts.results, job->spec.name, run_node(run)));
     add_controls(tasks, job, &launch);
     /* 53 bits, so that JavaScript reads it exactly. */
     task->id = (int64_t)(random_seed() >> 11);
     task->started_wall_ms = clock_wall_ms();
+    task->started_ms = clock_now_ms();
+    task->is_chunked = job->has_chunks;
     task->terms = (struct terms){
         .status_pipe = launch.status_pipe,
         .next_delay = backoff_next(&job->rules.backoff, previous ? previous->last_delay : 0),
@@ -165,4 +168,25 @@ void task_kill(struct task *task, enum kill_reason reason, bool at_once)
     if (task->execution)
         task->tasks->runner->kill(task->execution, reason, at_once ? SIGKILL : signal,
                                   rules->kill_wait_ms);
+}
+
+void task_yield(struct task *task)
+{
+    const struct config *config = catalog_config(task->tasks->parts.catalog);
+    const struct job *job = config_find_job(config, task_job(task));
+    if (!task_can_yield(task))
+        return;
+    task->killed = true;
+    task->tasks->runner->kill(task->execution, KILL_YIELD, SIGUSR1,
+                              (job ? &job->rules : &config->rules)->kill_wait_ms);
+}
+
+bool task_can_yield(const struct task *task)
+{
+    return task->is_chunked && task_is_at_work(task);
+}
+
+int64_t task_running_ms(const struct task *task)
+{
+    return clock_now_ms() - task->started_ms;
 }

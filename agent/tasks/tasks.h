@@ -47,6 +47,12 @@ void tasks_free(struct tasks *tasks);
 void tasks_start(struct tasks *tasks, struct run *run);
 /* With its job's signal and delay, or at once with KILL. */
 void task_kill(struct task *task, enum kill_reason reason, bool at_once);
+/* Asks a task that works in chunks to stop after this one. It loses nothing, and runs again later.
+ */
+void task_yield(struct task *task);
+bool task_can_yield(const struct task *task);
+/* Of one that can yield. */
+int64_t task_running_ms(const struct task *task);
 /* Ends the tasks of a job, or with "" of every job, that are not ending yet. Returns how many. */
 int64_t tasks_kill_job(struct tasks *tasks, const char *job, enum kill_reason reason);
 

@@ -11,7 +11,8 @@ const char *const hold_kind_names[HOLD_KINDS] = {
     [HOLD_DEPENDENCY] = "dependency", [HOLD_INFEASIBLE] = "infeasible",
     [HOLD_RESERVED] = "reserved",     [HOLD_SCHEDULE] = "schedule",
     [HOLD_CONFIG] = "config",         [HOLD_VANISHED] = "vanished",
-    [HOLD_PENDING] = "pending",
+    [HOLD_PENDING] = "pending",       [HOLD_ROLE] = "role",
+    [HOLD_DATABASE] = "database",     [HOLD_RECORD] = "record",
 };
 
 void holds_take(struct holds *holds, enum hold_kind kind, char *text)

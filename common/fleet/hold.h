@@ -23,7 +23,11 @@ enum hold_kind {
     HOLD_INFEASIBLE,
     HOLD_RESERVED,
     HOLD_SCHEDULE,
-    /* These are doubts: a job may have more tasks than it knows of. So is HOLD_NODES. */
+    HOLD_ROLE,
+    HOLD_DATABASE,
+    /* These are doubts: a job may have more tasks than it knows of. So can HOLD_NODES and
+     * HOLD_DATABASE be. */
+    HOLD_RECORD,
     HOLD_CONFIG,
     HOLD_VANISHED,
     HOLD_PENDING,

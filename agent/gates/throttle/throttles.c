@@ -106,6 +106,7 @@ static void on_reading(void *context, double value, const char *failure)
     double level = throttle->adapter.level;
     bool new_failure = failure && (!throttle->failure || strcmp(failure, throttle->failure) != 0);
     replace_string(&throttle->failure, failure);
+    throttle->has_answered = true;
     if (!failure) {
         throttle->value = value;
         throttle->tripped = spec->sign * value > (throttle->tripped ? spec->resume : spec->hold);
@@ -118,6 +119,19 @@ static void on_reading(void *context, double value, const char *failure)
         log_change(throttle);
     throttles->on_reading(throttles->context, throttle,
                           changed || new_failure || level != throttle->adapter.level);
+}
+
+void throttles_feed(struct throttles *throttles, const struct json *reading, const char *failure)
+{
+    for (size_t i = 0; i < throttles->list.count; i++) {
+        struct throttle *throttle = throttles->list.items[i];
+        if (throttle->gauge)
+            continue;
+        const char *name = throttle->spec->signal.path;
+        const char *lack = failure ? failure : "the server does not give this signal";
+        on_reading(throttle, json_get_number(reading, name, 0),
+                   json_is(json_get(reading, name), JSON_NUMBER) ? NULL : lack);
+    }
 }
 
 /* Takes the throttle that a spec describes out of the list, or makes it. */
@@ -135,7 +149,9 @@ static struct throttle *claim(struct throttles *throttles, const struct throttle
         .owner = throttles,
         .name = xstrdup(spec->name),
         .hash = spec->hash,
-        .gauge = gauge_new(throttles->base, &spec->signal, on_reading, throttle),
+        .gauge = spec->signal.kind == SIGNAL_DATABASE
+                     ? NULL
+                     : gauge_new(throttles->base, &spec->signal, on_reading, throttle),
         .failure = xstrdup("its signal has not yet answered"),
         .tripped = strings_contain(&throttles->were_tripped, spec->name),
     };
@@ -171,7 +187,8 @@ void throttles_configure(struct throttles *throttles, const struct config *confi
     }
     for (size_t i = 0; i < throttles->list.count; i++) {
         struct throttle *throttle = throttles->list.items[i];
-        gauge_free(throttle->gauge);
+        if (throttle->gauge)
+            gauge_free(throttle->gauge);
         free(throttle->failure);
         ARRAY_PUSH(next.ended,
                    (struct ended_throttle){throttle->name, throttle->hash, throttle->adapter});

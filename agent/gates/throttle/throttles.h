@@ -12,10 +12,11 @@ struct throttle {
     const struct throttle_spec *spec;
     char *name;
     uint64_t hash;
-    struct gauge *gauge;
+    struct gauge *gauge; /* NULL for a signal of the database */
     double value;
     char *failure; /* why there is no reading, or NULL */
     bool tripped;  /* it has passed the hold threshold, and not come back to the other */
+    bool has_answered;
     struct adapter adapter;
 };
 
@@ -46,6 +47,8 @@ struct throttles {
 /* Borrows the config until the next call. A throttle whose settings are unchanged keeps its state.
  * NULL ends them all. */
 void throttles_configure(struct throttles *throttles, const struct config *config);
+/* Gives the database's signals their readings, as a watcher_callback has them. */
+void throttles_feed(struct throttles *throttles, const struct json *reading, const char *failure);
 void throttles_free(struct throttles *throttles);
 /* Sets the scheduler's ceilings. Call it before and after starting tasks. Returns when it must next
  * be called, or CLOCK_NEVER. */

@@ -1,0 +1,231 @@
+/* Where a task's record in its database differs from its status here, the record wins.
+ *
+ * An audit reads the records in the background. A task that is done here but not there runs again.
+ * On a standby, which has no tasks, the job stays in doubt until the records show it done. */
+#include "agent/gates/internal.h"
+
+#include "agent/gates/database/claims.h"
+#include "common/base/clock.h"
+#include "common/os/background.h"
+
+#include <inttypes.h>
+#include <poll.h>
+
+/* While there is a finding, audits take up no more than a twentieth of the time. */
+enum { QUIET_GAP_MS = 300000, LEAST_GAP_MS = 1000, REST_FACTOR = 20 };
+
+struct audit {
+    struct gates *gates; /* NULL once it has been abandoned */
+    struct background *thread;
+    struct json *database;
+    struct map claims; /* by database node, to struct claims */
+    struct map findings;
+    int64_t began_ms;
+};
+
+struct finding {
+    uint64_t basis; /* as basis_of() gave it when the audit began */
+    int64_t left;
+    char *example, *failure;
+};
+
+static void free_finding(void *context)
+{
+    struct finding *finding = context;
+    free(finding->example);
+    free(finding->failure);
+    free(finding);
+}
+
+static bool is_audited(const struct job *job)
+{
+    return job_is_recorded(job) &&
+           (!job_is_out_of_role(job) || (job->run_on == ROLE_PRIMARY && job->config->role));
+}
+
+static int64_t open_period(const struct gates *gates, const struct job *job)
+{
+    const struct period *period = periods_open(gates->parts.results, job->spec.name);
+    return period ? period->time : 0;
+}
+
+/* A finding holds for as long as this stays the same. The primary learns of new work by itself,
+ * but a standby only by another audit. */
+static uint64_t basis_of(const struct gates *gates, const struct job *job)
+{
+    return job_is_out_of_role(job)
+               ? 1 + catalog_generation(gates->parts.catalog) + (uint64_t)open_period(gates, job)
+               : 0;
+}
+
+static const struct finding *finding_of(const struct gates *gates, const struct job *job)
+{
+    const struct finding *finding = map_get(&gates->audits.findings, job->spec.name);
+    return finding && finding->basis == basis_of(gates, job) ? finding : NULL;
+}
+
+static bool would_be_task(const struct job *job, const struct tree *tree, uint32_t node)
+{
+    if (tree->nodes[node].foreign)
+        return false;
+    for (; tree->nodes[node].enabled && job_takes_node_in_its_role(job, tree, node);
+         node = tree->nodes[node].parent)
+        if (!node)
+            return true;
+    return false;
+}
+
+static void add_claims(struct audit *audit, const struct job *job)
+{
+    const struct gates *gates = audit->gates;
+    const struct tree *tree = catalog_tree(gates->parts.catalog);
+    const struct sched_job *tasks = sched_find_job(gates->parts.sched, job->spec.name);
+    unsigned level = job->spec.level;
+    int64_t period = open_period(gates, job);
+    ((struct finding *)map_slot(&audit->findings, job->spec.name, sizeof(struct finding)))->basis =
+        basis_of(gates, job);
+    if (job->schedule.kind && !period)
+        return;
+    for (uint32_t node = tree->level_start[level]; node < tree->level_start[level + 1]; node++) {
+        struct task_view task = sched_task_at(gates->parts.sched, tasks, node);
+        if (job_is_out_of_role(job) ? !would_be_task(job, tree, node)
+                                    : !task.in_job || task.state != TASK_DONE)
+            continue;
+        uint32_t database = level > job->config->database_level ? tree->nodes[node].parent : node;
+        struct claims *claims = map_slot(&audit->claims, tree_name(tree, database), sizeof *claims);
+        ARRAY_PUSH(claims->list, (struct claim){xstrdup(job->spec.name),
+                                                xstrdup(tree_name(tree, node)), period, false});
+    }
+}
+
+static void check_all(void *context, int cancel_fd)
+{
+    struct audit *audit = context;
+    for (uint32_t i = 0;
+         i < audit->claims.count && poll(&(struct pollfd){cancel_fd, POLLIN, 0}, 1, 0) != 1; i++)
+        claims_check(map_value(&audit->claims, i), audit->database, map_key(&audit->claims, i),
+                     cancel_fd);
+}
+
+/* Returns whether it made a task wait again. */
+static bool settle(struct audit *audit, const struct claims *claims, const struct claim *claim)
+{
+    struct gates *gates = audit->gates;
+    const struct job *job = config_find_job(catalog_config(gates->parts.catalog), claim->job);
+    struct finding *finding = map_get(&audit->findings, claim->job);
+    if (claim->is_borne_out || !job || !is_audited(job) || finding->basis != basis_of(gates, job))
+        return false;
+    if (claims->failure) {
+        replace_string(&finding->failure, claims->failure);
+    } else if (job_is_out_of_role(job)) {
+        if (!finding->left++)
+            finding->example = xstrdup(claim->node);
+    } else if (claim->period == open_period(gates, job)) {
+        return results_retract(gates->parts.results, claim->job, claim->node);
+    }
+    return false;
+}
+
+static void take_findings(struct audit *audit)
+{
+    struct audits *audits = &audit->gates->audits;
+    size_t retracted = 0;
+    for (uint32_t i = 0; i < audit->claims.count; i++) {
+        const struct claims *claims = map_value(&audit->claims, i);
+        for (size_t j = 0; j < claims->list.count; j++)
+            retracted += settle(audit, claims, &claims->list.items[j]);
+    }
+    if (retracted)
+        log_warning(
+            "%zu done task%s will run again, since the database's record does not bear that out",
+            retracted, retracted == 1 ? "" : "s");
+    map_free(&audits->findings, free_finding);
+    audits->findings = audit->findings;
+    audit->findings = (struct map){0};
+    int64_t gap_ms = QUIET_GAP_MS;
+    for (uint32_t i = 0; i < audits->findings.count; i++) {
+        const struct finding *finding = map_value(&audits->findings, i);
+        if (finding->left || finding->failure)
+            gap_ms = LEAST_GAP_MS + REST_FACTOR * (clock_now_ms() - audit->began_ms);
+    }
+    audits->running = NULL;
+    audits->as_of_ms = audit->began_ms;
+    audits->due_ms = clock_now_ms() + (gap_ms < QUIET_GAP_MS ? gap_ms : QUIET_GAP_MS);
+    callback_run(audit->gates->parts.wake);
+}
+
+static void on_checked(void *context)
+{
+    struct audit *audit = context;
+    if (audit->gates)
+        take_findings(audit);
+    map_free(&audit->claims, claims_free);
+    map_free(&audit->findings, free_finding);
+    json_free(audit->database);
+    free(audit);
+}
+
+static void begin(struct gates *gates, const struct config *config)
+{
+    struct audit *audit = xcalloc(1, sizeof *audit);
+    *audit = (struct audit){.gates = gates,
+                            .database = json_add_copy(NULL, NULL, config->database),
+                            .began_ms = clock_now_ms()};
+    for (size_t i = 0; i < config->jobs.count; i++)
+        if (is_audited(config->jobs.items[i]))
+            add_claims(audit, config->jobs.items[i]);
+    gates->audits.running = audit;
+    audit->thread = background_start(gates->parts.base, check_all, on_checked, audit);
+}
+
+int64_t audit_advance(struct gates *gates, int64_t now_ms)
+{
+    const struct config *config = catalog_config(gates->parts.catalog);
+    struct audits *audits = &gates->audits;
+    bool has_jobs = false;
+    bool is_due = audits->due_ms <= now_ms || audits->as_of_ms < gates->checks.asked_ms;
+    for (size_t i = 0; i < config->jobs.count; i++) {
+        const struct job *job = config->jobs.items[i];
+        has_jobs = has_jobs || is_audited(job);
+        is_due = is_due || (is_audited(job) && !finding_of(gates, job));
+    }
+    if (!has_jobs || audits->running || gates->phase != PHASE_RUNNING ||
+        !catalog_knows_nodes(gates->parts.catalog) || results_read_fault(gates->parts.results))
+        return CLOCK_NEVER;
+    if (is_due)
+        begin(gates, config);
+    return is_due ? CLOCK_NEVER : audits->due_ms;
+}
+
+void audit_distrust(struct gates *gates)
+{
+    struct audits *audits = &gates->audits;
+    if (audits->running) {
+        audits->running->gates = NULL;
+        background_cancel(audits->running->thread);
+        audits->running = NULL;
+    }
+    map_free(&audits->findings, free_finding);
+}
+
+int64_t audit_as_of_ms(const struct gates *gates, const struct job *job)
+{
+    return is_audited(job) ? gates->audits.as_of_ms : CLOCK_NEVER;
+}
+
+void audit_add_doubts(const struct gates *gates, const struct job *job, struct holds *doubts)
+{
+    if (!is_audited(job))
+        return;
+    const struct finding *finding = finding_of(gates, job);
+    if (!finding)
+        holds_add(doubts, HOLD_PENDING, "reading the job's record in the database");
+    else if (finding->failure)
+        holds_add(doubts, HOLD_DATABASE, "the job's record cannot be read: %.300s",
+                  finding->failure);
+    else if (finding->left)
+        holds_add(doubts, HOLD_RECORD,
+                  "this standby's copy of the record shows %" PRId64
+                  " task%s left for the primary, such as %s",
+                  finding->left, finding->left == 1 ? "" : "s", finding->example);
+}
