@@ -27,6 +27,7 @@ EXTRA_DIST += aggregator/embed.sh $(WEB_FILES) $(WEB_TOOL_FILES)
 
 include common/sources.am
 include agent/sources.am
+include sql/sources.am
 
 bistro_aggregator_SOURCES = \
 	aggregator/aggregator.c aggregator/aggregator.h \

@@ -17,6 +17,8 @@ PKG_CHECK_MODULES([NANOMSG], [nanomsg >= 1.1])
 PKG_CHECK_MODULES([PCRE2], [libpcre2-8 >= 10.34])
 PKG_CHECK_MODULES([SODIUM], [libsodium])
 PKG_CHECK_MODULES([CURL], [libcurl >= 7.40])
+PKG_CHECK_MODULES([LIBPQ], [libpq >= 12])
+PKG_CHECK_MODULES([MARIADB], [libmariadb])
 
 # Only `make check` needs these, and it fails without them.
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [], [AC_MSG_WARN([cmocka is missing, so the tests will not build])])

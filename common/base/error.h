@@ -4,7 +4,7 @@
 
 #include "common/base/alloc.h"
 
-/* The exit status for bad usage or bad config, in all three programs. */
+/* The exit status for bad usage or bad config, in every program. */
 #define EXIT_USAGE 2
 
 struct error {

@@ -16,9 +16,10 @@ from harness import SOURCE
     ("agent/extra/extra.c", "", "has no place"),
     ("common/base/text.c", '#include "common/json/json.h"', "common/base/ may include only"),
     ("ctl/main.c", '#include "agent/agent.h"', "ctl/ may include only"),
+    ("agent/agent.c", '#include "sql/engine.h"', "agent/ may include only"),
 ])
 def test_lint_refuses_a_call_against_the_order_of_the_folders(tmp_path, path, line, complaint):
-    for folder in "agent", "aggregator", "common", "ctl", "nodesrc", "policies":
+    for folder in "agent", "aggregator", "common", "ctl", "nodesrc", "policies", "sql":
         shutil.copytree(SOURCE / folder, tmp_path / folder,
                         ignore=shutil.ignore_patterns("web", "*.o"))
     (tmp_path / path).parent.mkdir(exist_ok=True)
