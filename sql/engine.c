@@ -3,6 +3,7 @@
 #include "common/base/text.h"
 
 static const struct engine *const engines[] = {
+    &postgresql_engine,
     NULL,
 };
 

@@ -108,6 +108,19 @@ struct engine {
     /* Both are called with no transaction open. Another process may be creating it too. */
     bool (*has_records)(struct session *session, bool *exists);
     bool (*create_records)(struct session *session);
+
+    /* The rest may be NULL. */
+
+    const char *utc_suffix; /* follows a time in UTC, as in '2030-01-31 23:59:59' */
+    const char *explain; /* before a statement, has it checked in a transaction that only reads */
+    /* Fails if the records could not be created or written. Changes nothing. */
+    bool (*check_records)(struct session *session);
+    /* For an engine on which a table keeps its identity when it is emptied and filled again. The
+     * first appends a mark of the rows' storage. The second tells whether that may have happened
+     * since the mark was made. */
+    bool (*mark_storage)(struct session *session, const struct table *table, struct buf *mark);
+    bool (*was_refilled)(struct session *session, const struct table *table, const char *mark,
+                         bool *refilled);
 };
 
 /* NULL, after setting the error, if no engine has the URL's scheme. */

@@ -10,6 +10,8 @@
 /* A signal that comes just before poll(2) is noticed after this long. */
 #define LONGEST_POLL_MS 100
 
+#define YIELD_GRACE_MS 600
+
 static volatile sig_atomic_t must_stop, must_yield;
 
 static void on_signal(int number)
@@ -20,12 +22,17 @@ static void on_signal(int number)
         must_stop = 1;
 }
 
+static const struct sigaction catching = {.sa_handler = on_signal, .sa_flags = SA_RESTART};
+
+void signals_catch_yield(void)
+{
+    sigaction(SIGUSR1, &catching, NULL);
+}
+
 void signals_catch(void)
 {
-    struct sigaction action = {.sa_handler = on_signal, .sa_flags = SA_RESTART};
-    sigaction(SIGTERM, &action, NULL);
-    sigaction(SIGINT, &action, NULL);
-    sigaction(SIGUSR1, &action, NULL);
+    sigaction(SIGTERM, &catching, NULL);
+    sigaction(SIGINT, &catching, NULL);
     signal(SIGPIPE, SIG_IGN);
 }
 
@@ -41,7 +48,12 @@ bool signals_say_yield(void)
 
 bool session_must_cancel(const struct session *session)
 {
-    return must_stop || clock_now_ms() >= session->deadline_ms;
+    static int64_t yield_by_ms = CLOCK_NEVER;
+    int64_t now_ms = clock_now_ms();
+    if (must_yield && yield_by_ms == CLOCK_NEVER)
+        yield_by_ms = now_ms + YIELD_GRACE_MS;
+    return must_stop || now_ms >= session->deadline_ms ||
+           (session->yields && now_ms >= yield_by_ms);
 }
 
 int session_poll(int descriptor, short events, int64_t until_ms)
@@ -128,13 +140,39 @@ bool session_fetch(struct session *session, const char *sql, struct strings *row
     return ok;
 }
 
+bool session_ask(struct session *session, char *sql, bool *yes)
+{
+    struct strings row = {0};
+    bool ok = session_fetch(session, sql, &row);
+    *yes = row.count > 0 && (strcmp(row.items[0], "t") == 0 || strcmp(row.items[0], "1") == 0);
+    strings_free(&row);
+    free(sql);
+    return ok;
+}
+
+bool session_do(struct session *session, char *sql)
+{
+    bool ok = session->engine->query(session, sql, NULL, NULL);
+    free(sql);
+    return ok;
+}
+
+char *session_quote(struct session *session, const char *text)
+{
+    struct buf quoted = {0};
+    session->engine->add_string(session, &quoted, text);
+    return buf_take(&quoted);
+}
+
 void session_roll_back(struct session *session)
 {
     enum fault fault = session->fault;
     struct error error = session->error;
-    session->deadline_ms = CLOCK_NEVER;
+    session->deadline_ms = clock_now_ms() + CONNECT_TIMEOUT_MS;
+    session->yields = false;
     if (session->state && (must_stop || !session->engine->query(session, "ROLLBACK", NULL, NULL)))
         session_disconnect(session);
+    session->deadline_ms = CLOCK_NEVER;
     session->fault = fault;
     session->error = error;
 }

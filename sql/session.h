@@ -33,6 +33,7 @@ struct session {
     const char *job;      /* to mark the connection with; may be NULL */
     int64_t lock_timeout_ms;
     int64_t deadline_ms; /* of the operation in hand; CLOCK_NEVER if it has none */
+    bool yields;         /* SIGUSR1 gives that operation less than a second more */
     void *state;         /* the engine's; NULL unless connected */
     enum fault fault;
     struct error error; /* one line: the cause, the server's code, and the mend */
@@ -49,6 +50,12 @@ PRINTF_LIKE(3)
 bool session_fail(struct session *session, enum fault fault, const char *format, ...);
 /* Runs a query, and appends the values of its first row, if any, with "" for a null. */
 bool session_fetch(struct session *session, const char *sql, struct strings *row);
+/* The same for a query that gives one value, and takes over sql. *yes is whether it is "t" or 1. */
+bool session_ask(struct session *session, char *sql, bool *yes);
+/* Runs a statement whose rows do not matter, and takes over sql. */
+bool session_do(struct session *session, char *sql);
+/* An SQL string, for the caller to free. */
+NEVER_NULL char *session_quote(struct session *session, const char *text);
 /* Ends the open transaction, if any, or else the connection. Keeps the fault and the error. */
 void session_roll_back(struct session *session);
 
@@ -58,6 +65,8 @@ bool session_must_cancel(const struct session *session);
  * came, or 0 at that time or soon after any signal. */
 int session_poll(int descriptor, short events, int64_t until_ms);
 
+/* The first is for SIGUSR1 alone, so that SIGINT still ends a wait for the request. */
+void signals_catch_yield(void);
 void signals_catch(void);
 /* SIGTERM or SIGINT has come. */
 bool signals_say_stop(void);

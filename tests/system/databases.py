@@ -98,7 +98,10 @@ class Server:
 
 
 class PostgreSQL(Server):
-    """With `primary`, a streaming standby of that server."""
+    """With `primary`, a streaming standby of that server.
+
+    BISTRO_POSTGRESQL may name the folder of the server's programs.
+    """
 
     quit_signal = signal.SIGQUIT
 
@@ -108,7 +111,8 @@ class PostgreSQL(Server):
         self.settings = {"listen_addresses": "", "unix_socket_directories": self.folder, **settings}
         servers = Path("/usr/lib/postgresql").glob("*/bin/postgres")
         newest = max(servers, key=lambda path: float(path.parts[-3]), default=None)
-        path = f"{newest.parent}:" if newest else ""
+        programs = os.environ.get("BISTRO_POSTGRESQL", newest and newest.parent)
+        path = f"{programs}:" if programs else ""
         self.env = {"PGHOST": str(self.folder), "PGPORT": "5432", "PGUSER": "postgres",
                     "PATH": path + os.environ["PATH"]}
 
