@@ -3,7 +3,9 @@
 #include "common/base/text.h"
 
 static const struct engine *const engines[] = {
+    &mysql_engine,
     &postgresql_engine,
+    &sqlite_engine,
     NULL,
 };
 
@@ -15,4 +17,13 @@ const struct engine *engine_for(const char *url, struct error *error)
                 return *engine;
     error_set(error, "the database's URL must start with postgresql://, mysql:// or sqlite:");
     return NULL;
+}
+
+enum likeness engine_compare(const struct engine *engine, const char *recorded, const char *current)
+{
+    if (strcmp(recorded ? recorded : "", current ? current : "") == 0)
+        return TABLE_SAME;
+    return engine->compare_identities && recorded && *recorded && current && *current
+               ? engine->compare_identities(recorded, current)
+               : TABLE_OTHER;
 }

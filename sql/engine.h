@@ -21,9 +21,10 @@ struct table {
 /* A key owns these strings. Only the first two are required. */
 struct key_column {
     char *name;
-    char *as_text;   /* an expression of the bare column that gives its value without loss */
-    char *collation; /* as it follows COLLATE, if the index's differs from the column's */
-    int type;        /* for the engine's add_key_value() */
+    char *as_text;      /* an expression of the bare column that gives its value without loss */
+    char *collation;    /* as it follows COLLATE, if the index's differs from the column's */
+    int type;           /* for the engine's add_key_value() */
+    bool is_descending; /* in the index; only on an engine that does not compare rows */
 };
 
 /* Columns that are never null, and that an index keeps unique and in order. */
@@ -37,6 +38,8 @@ struct table_facts {
     int64_t rows;     /* a cheap estimate; 0 if there is none */
     char *not_atomic; /* why a rollback would not undo a change, as for MyISAM; or NULL */
 };
+
+enum likeness { TABLE_SAME, TABLE_OTHER, TABLE_UNSURE };
 
 enum signal_kind { SIGNAL_REPLICA_LAG, SIGNAL_ACTIVE_QUERIES, SIGNAL_LOCK_WAITS };
 
@@ -121,9 +124,25 @@ struct engine {
     bool (*mark_storage)(struct session *session, const struct table *table, struct buf *mark);
     bool (*was_refilled)(struct session *session, const struct table *table, const char *mark,
                          bool *refilled);
+    /* For an engine whose tables have no identity until they are given one; see mark.h. The first
+     * is called with no transaction open. The second stands in for a test of equality. */
+    bool (*mark_table)(struct session *session, const struct table *table);
+    enum likeness (*compare_identities)(const char *recorded, const char *current);
+    /* Appends a comparison of a column with a key's value, in place of add_key_value(). */
+    void (*add_comparison)(struct session *session, struct buf *out, const char *qualifier,
+                           const struct key_column *column, const char *sign, const char *text);
+    bool
+        shuns_subquery; /* as_text must see the table's own column, and skipped rows cost nothing */
+    const char *from_epoch; /* a function that gives the session's time for epoch seconds */
+    /* How long to leave the database to others, after a chunk's commit. */
+    int64_t (*rest_ms)(struct session *session);
 };
 
 /* NULL, after setting the error, if no engine has the URL's scheme. */
 const struct engine *engine_for(const char *url, struct error *error);
 
-extern const struct engine postgresql_engine;
+/* Whether two results of identify(), either of which may be NULL or empty, are of one table. */
+enum likeness engine_compare(const struct engine *engine, const char *recorded,
+                             const char *current);
+
+extern const struct engine mysql_engine, postgresql_engine, sqlite_engine;

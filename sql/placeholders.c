@@ -76,7 +76,12 @@ static bool add_scheduled(struct filling *filling, struct buf *out, struct error
 {
     if (filling->period == 0)
         return FAIL(error, "{scheduled} needs a job with a schedule");
-    const char *suffix = filling->request->server.engine->utc_suffix;
+    const struct engine *engine = filling->request->server.engine;
+    if (engine->from_epoch) {
+        buf_format(out, "%s(%lld)", engine->from_epoch, (long long)filling->period);
+        return true;
+    }
+    const char *suffix = engine->utc_suffix;
     char text[40];
     struct tm parts = {0};
     gmtime_r(&(time_t){(time_t)filling->period}, &parts);

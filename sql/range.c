@@ -29,6 +29,15 @@ static void add_value(const struct writer *writer, size_t index, const struct st
 static void add_term(const struct writer *writer, size_t index, const char *sign,
                      const struct strings *position)
 {
+    const struct engine *engine = writer->session->engine;
+    const struct key_column *column = &writer->key->columns.items[index];
+    if (column->is_descending && *sign != '=')
+        sign = *sign == '>' ? "<" : sign[1] ? ">=" : ">";
+    if (engine->add_comparison) {
+        engine->add_comparison(writer->session, writer->out, writer->qualifier, column, sign,
+                               position->items[index]);
+        return;
+    }
     add_column(writer, index);
     buf_format(writer->out, " %s ", sign);
     add_value(writer, index, position);
@@ -77,7 +86,7 @@ void range_write(struct session *session, struct buf *out, struct range range,
     if (range.after->count > 0) {
         /* A comparison of rows may end its index scan by the first column alone. Without this,
          * each chunk of a large tenant would read the rest of that tenant's keys. */
-        for (; first + 1 < range.key->columns.count &&
+        for (; session->engine->compares_rows && first + 1 < range.key->columns.count &&
                strcmp(range.after->items[first], range.through->items[first]) == 0;
              first++) {
             add_term(&writer, first, "=", range.after);
@@ -91,12 +100,12 @@ void range_write(struct session *session, struct buf *out, struct range range,
 }
 
 static void add_order(struct session *session, struct buf *out, const struct key *key,
-                      const char *direction)
+                      bool backwards)
 {
     for (size_t i = 0; i < key->columns.count; i++) {
         buf_add_text(out, i ? ", " : "");
         add_column(&(struct writer){session, out, key, ""}, i);
-        buf_add_text(out, direction);
+        buf_add_text(out, backwards != key->columns.items[i].is_descending ? " DESC" : "");
     }
 }
 
@@ -107,20 +116,21 @@ static void add_source(struct buf *out, const struct table *table, const struct 
 
 /* The subquery keeps the server from turning each row that it skips into text. */
 static bool find_position(struct session *session, const struct table *table, const struct key *key,
-                          const char *condition, const char *direction, int64_t skipped,
+                          const char *condition, bool backwards, int64_t skipped,
                           struct strings *position)
 {
     struct buf sql = {0};
     for (size_t i = 0; i < key->columns.count; i++)
         buf_format(&sql, "%s%s", i ? ", " : "SELECT ", key->columns.items[i].as_text);
-    for (size_t i = 0; i < key->columns.count; i++) {
+    bool nests = !session->engine->shuns_subquery;
+    for (size_t i = 0; nests && i < key->columns.count; i++) {
         buf_add_text(&sql, i ? ", " : " FROM (SELECT ");
         session->engine->add_name(&sql, key->columns.items[i].name);
     }
     add_source(&sql, table, key);
     buf_format(&sql, " WHERE %s ORDER BY ", condition);
-    add_order(session, &sql, key, direction);
-    buf_format(&sql, " LIMIT 1 OFFSET %" PRId64 ") AS chunk_end", skipped);
+    add_order(session, &sql, key, backwards);
+    buf_format(&sql, " LIMIT 1 OFFSET %" PRId64 "%s", skipped, nests ? ") AS chunk_end" : "");
     bool ok = session_fetch(session, buf_text(&sql), position);
     buf_free(&sql);
     return ok;
@@ -129,7 +139,7 @@ static bool find_position(struct session *session, const struct table *table, co
 bool range_find_last(struct session *session, const struct table *table, const struct key *key,
                      struct strings *last)
 {
-    return find_position(session, table, key, "1 = 1", " DESC", 0, last);
+    return find_position(session, table, key, "1 = 1", true, 0, last);
 }
 
 bool range_find_end(struct session *session, const struct table *table, struct range range,
@@ -138,7 +148,7 @@ bool range_find_end(struct session *session, const struct table *table, struct r
     struct buf condition = {0}, sql = {0};
     struct strings count = {0};
     range_write(session, &condition, range, "");
-    bool ok = find_position(session, table, range.key, buf_text(&condition), "", *rows - 1, end);
+    bool ok = find_position(session, table, range.key, buf_text(&condition), false, *rows - 1, end);
     if (ok && end->count == 0) {
         strings_add_all(end, range.through);
         buf_add_text(&sql, "SELECT count(*)");
@@ -167,20 +177,26 @@ bool positions_equal(const struct strings *left, const struct strings *right)
 char *key_to_text(struct session *session, const struct key *key)
 {
     struct buf text = {0};
-    add_order(session, &text, key, "");
+    add_order(session, &text, key, false);
     return buf_take(&text);
 }
 
-void facts_clear(struct table_facts *facts)
+void key_clear(struct key *key)
 {
-    for (size_t i = 0; i < facts->key.columns.count; i++) {
-        struct key_column *column = &facts->key.columns.items[i];
+    for (size_t i = 0; i < key->columns.count; i++) {
+        struct key_column *column = &key->columns.items[i];
         free(column->name);
         free(column->as_text);
         free(column->collation);
     }
-    ARRAY_FREE(facts->key.columns);
-    free(facts->key.index_hint);
+    ARRAY_FREE(key->columns);
+    free(key->index_hint);
+    *key = (struct key){0};
+}
+
+void facts_clear(struct table_facts *facts)
+{
+    key_clear(&facts->key);
     free(facts->not_atomic);
     *facts = (struct table_facts){0};
 }

@@ -26,5 +26,6 @@ bool positions_equal(const struct strings *left, const struct strings *right);
 
 /* The key's columns, as in ORDER BY. */
 NEVER_NULL char *key_to_text(struct session *session, const struct key *key);
-/* Leaves them zeroed. */
+/* Both leave it zeroed. */
+void key_clear(struct key *key);
 void facts_clear(struct table_facts *facts);

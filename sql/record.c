@@ -218,7 +218,8 @@ bool records_list(struct session *session, const struct request *request, record
         bool whole = parse_row(session, row[2], row[3], &record);
         ok = identify_node(session, node, &identity);
         if (ok)
-            each(context, row[0], node, &record, whole && strcmp(buf_text(&identity), row[3]) == 0);
+            each(context, row[0], node, &record,
+                 whole && engine_compare(engine, row[3], identity.data) == TABLE_SAME);
         buf_free(&identity);
         record_forget(&record);
         free(node);

@@ -1,6 +1,7 @@
 #include "sql/task.h"
 
 #include "common/base/log.h"
+#include "sql/mark.h"
 #include "sql/placeholders.h"
 
 #include <inttypes.h>
@@ -107,7 +108,21 @@ static bool reconcile_table(struct task *task)
     if (ok && table_of(task) && !identity && expected)
         ok = session_fail(session, FAULT_ERROR, "the table %s does not exist",
                           table_of(task)->quoted);
-    if (ok && !same_text(identity, record->table_id)) {
+    enum likeness likeness = engine_compare(session->engine, record->table_id, identity);
+    if (ok && likeness == TABLE_UNSURE && record_has_work(record) &&
+        task->request->if_changed != IF_CHANGED_RESTART) {
+        if (task->request->if_changed == IF_CHANGED_FAIL)
+            ok = session_fail(session, FAULT_HOPELESS,
+                              "%s has lost its mark, so it has been made again or given another "
+                              "comment; use `bistroctl rerun` to start afresh, or, if the work is "
+                              "still there, set \"if_changed\": \"continue\"",
+                              table_of(task)->quoted);
+        replace_string(&record->table_id, identity);
+        task->has_new_identity = ok;
+    } else if (ok && likeness == TABLE_SAME && record->rows == 0) {
+        /* An earlier step may have recorded the table before it was marked. */
+        replace_string(&record->table_id, identity);
+    } else if (ok && likeness != TABLE_SAME) {
         if (record_has_work(record))
             log_info("%s is not the table that the record is of, so the task starts afresh",
                      task->request->node);
@@ -287,6 +302,11 @@ static bool run_chunk(struct task *task, const struct step *step)
     int64_t rows = 0, started_ms = clock_now_ms(), patience_ms = sizer_patience_ms(&task->sizer);
     if (patience_ms)
         session->deadline_ms = started_ms + patience_ms + session->lock_timeout_ms;
+    /* A chunk that was cut short could not be undone. */
+    if (task->facts.not_atomic) {
+        session->deadline_ms = CLOCK_NEVER;
+        session->yields = false;
+    }
     bool ok = task_find_chunk(task, &rows, &end) && execute_step(task, step, &end, false);
     session->deadline_ms = CLOCK_NEVER;
     session->yields = false;
@@ -309,7 +329,12 @@ static bool run_chunk(struct task *task, const struct step *step)
                      session->error.text);
     }
     strings_free(&end);
-    return ok && commit(task);
+    if (!ok || !commit(task))
+        return false;
+    task->has_marked = false;
+    if (session->engine->rest_ms && !record->done)
+        session_poll(-1, 0, clock_now_ms() + session->engine->rest_ms(session));
+    return true;
 }
 
 /* One that cannot run in a transaction takes three turns: one finds that out, one saves the record
@@ -362,11 +387,28 @@ static bool open_transaction(struct task *task)
         record_copy(&task->record, &task->committed);
         return engine->begin(session, true);
     }
+    /* A replica need not refuse a write. */
+    bool standby = false;
+    if (!task->has_records && !engine->is_standby(session, &standby))
+        return false;
+    if (standby)
+        return session_fail(session, FAULT_ERROR,
+                            "the server is a standby or read-only, so it cannot keep the task's "
+                            "record; run the job on the primary, or set \"checkpoint\": \"agent\"");
     if (!task->has_records && (!engine->has_records(session, &task->has_records) ||
                                (!task->has_records && !engine->create_records(session))))
         return false;
     task->has_records = true;
     return engine->begin(session, true) && record_lock(session, task->request, &task->record);
+}
+
+/* A periodic task leaves a mark as it is, so as not to alter the table each period. */
+static bool needs_mark(const struct task *task)
+{
+    const struct record *record = &task->record;
+    return task->session->engine->mark_table && in_database(task) && !task->has_marked &&
+           record->table_id && record->rows == 0 &&
+           !(record->period > 0 && mark_length(record->table_id));
 }
 
 static bool take_turn(struct task *task)
@@ -385,6 +427,10 @@ static bool take_turn(struct task *task)
     if (!same_text(record->table_id, task->committed.table_id))
         forget_facts(task);
     record_copy(&task->committed, record);
+    if (task->has_new_identity) {
+        task->has_new_identity = false;
+        return commit(task);
+    }
     if (record->done) {
         session_roll_back(session);
         return true;
@@ -395,6 +441,12 @@ static bool take_turn(struct task *task)
         return session_fail(session, FAULT_CANCELLED, "asked to yield");
     if (!step->chunked)
         return run_statement(task, step);
+    if (task->has_facts && needs_mark(task)) {
+        session_roll_back(session);
+        task->has_marked =
+            session_connect(session) && session->engine->mark_table(session, table_of(task));
+        return task->has_marked;
+    }
     if (task->has_facts)
         return run_chunk(task, step);
     if (!task_describe(task, step))

@@ -25,6 +25,8 @@ struct task {
     struct sizer sizer;
     enum alone alone;
     int64_t alone_step;
+    bool has_marked;       /* the table, for the first chunk */
+    bool has_new_identity; /* which the record is to be saved with */
 };
 
 /* Fills a zeroed task, and does not connect. Free it whether or not this worked. */

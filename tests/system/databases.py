@@ -136,6 +136,7 @@ class PostgreSQL(Server):
 class MariaDB(Server):
     """Replication cannot use a Unix socket, so with `port` it listens on loopback too."""
 
+    is_mariadb = True
     quit_signal = signal.SIGKILL
 
     def __init__(self, folder, **settings):
@@ -163,3 +164,24 @@ class MariaDB(Server):
         return ["mariadb", f"--defaults-file={self.client_file}", "--batch", "--raw",
                 "--unbuffered", "--skip-column-names", "--default-character-set=utf8mb4",
                 *([f"--database={database}"] if database else [])]
+
+
+class MySQL(MariaDB):
+    """The server is the mysqld in the folder BISTRO_MYSQL. The clients are still MariaDB's."""
+
+    is_mariadb = False
+
+    def program(self):
+        return [Path(os.environ["BISTRO_MYSQL"]) / "mysqld", "--no-defaults",
+                f"--datadir={self.data}", f"--tmpdir={self.folder}", "--mysqlx=0"]
+
+    def create(self):
+        self.client_file.write_text(f"[client]\nsocket={self.socket}\nuser=root\n")
+        self.run(*self.program(), "--initialize-insecure", **self.owner)
+
+    def command(self):
+        return [*self.program(), *(f"--{k}={v}" for k, v in self.settings.items())]
+
+
+def mysql_server(folder, **settings):
+    return (MySQL if "BISTRO_MYSQL" in os.environ else MariaDB)(folder, **settings)
