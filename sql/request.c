@@ -9,6 +9,10 @@
 
 #define MAX_REQUEST_BYTES (16 << 20)
 #define MAX_PASSWORD_BYTES 65536
+/* Shorter chunks spend more on commits; longer ones keep live writers waiting for their rows. */
+#define DEFAULT_CHUNK_MS 50
+#define DEFAULT_RETRY_MS 30000
+#define DEFAULT_EVERY_MS 1000
 #define DAY_MS 86400000
 #define LAST_SECOND 253402300799 /* of the year 9999 */
 
@@ -60,10 +64,10 @@ static bool has_unescaped_password(const char *url)
     const char *colon = memchr(start, ':', length), *first = strchr(start, '@');
     if (!colon || !first || first < colon)
         return false;
-    const char *last = strrchr(start, '@'), *option = strchr(start + length, '=');
+    const char *query = strchr(start, '?'), *option = query ? strchr(query, '=') : NULL;
     if (first < start + length)
         first = strchr(first + 1, '@');
-    return first && last >= first && (!option || first < option);
+    return first && (!option || first < option);
 }
 
 static void read_server(struct problems *problems, const struct json *value, struct server *server)
@@ -139,9 +143,9 @@ static struct json *read_document(const struct json *task, struct error *error)
 
 bool request_read(struct request *request, const char *node, const char *task, struct error *error)
 {
-    request->chunk_ms = 50;
-    request->retry_ms = 30000;
-    request->every_ms = 1000;
+    request->chunk_ms = DEFAULT_CHUNK_MS;
+    request->retry_ms = DEFAULT_RETRY_MS;
+    request->every_ms = DEFAULT_EVERY_MS;
     if (task) {
         request->task = json_parse(task, strlen(task), "the task's JSON", error);
         if (!request->task)

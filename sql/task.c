@@ -294,13 +294,19 @@ static bool commit(struct task *task)
     return ok;
 }
 
+/* Where a rollback undoes nothing, a chunk that was cut short would be done partly twice. */
+static bool may_cancel_chunks(const struct task *task)
+{
+    return task->has_facts && !task->facts.not_atomic;
+}
+
 static bool run_chunk(struct task *task, const struct step *step)
 {
     struct session *session = task->session;
     struct record *record = &task->record;
     struct strings end = {0};
     int64_t rows = 0, started_ms = clock_now_ms(), patience_ms = sizer_patience_ms(&task->sizer);
-    if (patience_ms)
+    if (patience_ms && may_cancel_chunks(task))
         session->deadline_ms = started_ms + patience_ms + session->lock_timeout_ms;
     /* A chunk that was cut short could not be undone. */
     if (task->facts.not_atomic) {
@@ -418,7 +424,7 @@ static bool take_turn(struct task *task)
     if (!open_transaction(task))
         return false;
     /* This holds off DROP and TRUNCATE from before the table is checked until the commit. */
-    session->yields = task->has_facts;
+    session->yields = may_cancel_chunks(task);
     if (task->has_facts &&
         !session_do(session, xformat("SELECT 1 FROM %s WHERE 1 = 0", table_of(task)->quoted)))
         return false;

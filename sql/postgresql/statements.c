@@ -46,15 +46,19 @@ static bool blocks_nobody(struct lexer lexer)
 {
     if (lexer_accept(&lexer, "VACUUM ANALYZE ANALYSE"))
         return !lexer_finds(lexer, "FULL");
-    return lexer_accept(&lexer, "CREATE DROP REINDEX") && lexer_finds(lexer, "CONCURRENTLY") &&
-           !lexer_finds(lexer, "AS");
+    if (lexer_accept(&lexer, "REINDEX"))
+        return lexer_finds(lexer, "CONCURRENTLY");
+    if (!lexer_accept(&lexer, "CREATE DROP"))
+        return false;
+    lexer_accept(&lexer, "UNIQUE");
+    return lexer_accept(&lexer, "INDEX") && lexer_accept(&lexer, "CONCURRENTLY");
 }
 
 bool pg_execute(struct session *session, const char *sql, int64_t *changed)
 {
     struct lexer lexer = lexer_start(&session->engine->syntax, sql);
     if (blocks_nobody(lexer) || lexer_accept(&lexer, "VACUUM"))
-        return session_fail(session, FAULT_NEEDS_NO_TRANSACTION, "this statement cannot");
+        return session_fail(session, FAULT_NEEDS_NO_TRANSACTION, "this one must run alone");
     if (lexer_accept(&lexer, "SET") && !lexer_accept(&lexer, "LOCAL CONSTRAINTS TRANSACTION")) {
         struct lexer ahead = lexer;
         if (lexer_accept(&ahead, "SESSION") && !lexer_finds(ahead, "AUTHORIZATION"))

@@ -35,7 +35,7 @@ def test_everything_is_installed_in_the_given_folders_for_all_to_read(stage):
                                     "opt/needrestart/conf.d/bistro-agent.conf"}
     assert sorted(os.listdir(stage)) == ["etc", "opt"]
     assert files(stage / "opt/b") >= {
-        "bin/bistroctl", "sbin/bistro-agent", "sbin/bistro-aggregator",
+        "bin/bistroctl", "bin/bistro-sql", "sbin/bistro-agent", "sbin/bistro-aggregator",
         "lib/sysusers.d/bistro-agent.conf", "share/bistro-fleet/agent.schema.json",
         "share/bash-completion/completions/bistro-agent",
         *(f"share/man/man{page[-1]}/{page}" for page in os.listdir(SOURCE / "man")),

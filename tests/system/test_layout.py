@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from harness import SOURCE
+from harness import BUILD, SOURCE
 
 
 @pytest.mark.parametrize("path, line, complaint", [
@@ -31,3 +31,9 @@ def test_lint_refuses_a_call_against_the_order_of_the_folders(tmp_path, path, li
                             stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     assert (result.returncode == 0) == (complaint is None), result.stdout
     assert (complaint or "") in result.stdout
+
+
+@pytest.mark.parametrize("program", ["bistro-agent", "bistro-aggregator", "bistro-sql"])
+def test_only_bistro_sql_links_a_servers_client_library(program):
+    libraries = subprocess.check_output(["ldd", BUILD / program], text=True)
+    assert ("libpq" in libraries or "libmariadb" in libraries) == (program == "bistro-sql")

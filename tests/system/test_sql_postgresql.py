@@ -28,7 +28,7 @@ KEYS = {
 def test_every_row_is_changed_once_under_any_key(db):
     # Under these, a time or a float as plain text does not read back as the same value.
     db.sql(f"""ALTER DATABASE {db.name} SET DateStyle = 'SQL, DMY';
-               ALTER DATABASE {db.name} SET TimeZone = 'Asia/Kolkata';
+               ALTER DATABASE {db.name} SET TimeZone = 'IST-5:30';
                ALTER DATABASE {db.name} SET extra_float_digits = -5;
                ALTER DATABASE {db.name} SET standard_conforming_strings = off""")
     has_icu = db.sql("SELECT count(*) FROM pg_collation WHERE collname = 'en-x-icu'") == "1"
@@ -288,7 +288,7 @@ def test_statements_that_cannot_run_in_a_transaction_do_and_ignore_the_roles_tim
 @pytest.mark.parametrize("name", ["IF NOT EXISTS by_n", ""])
 def test_a_failed_concurrent_index_is_neither_left_nor_taken_for_success(db, name):
     db.fill().sql("ALTER TABLE t OWNER TO worker; GRANT CREATE ON SCHEMA public TO worker")
-    build = f"CREATE UNIQUE INDEX CONCURRENTLY {name} ON {{table}} (n)"
+    build = f"CREATE UNIQUE INDEX CONCURRENTLY {name} ON {{table}} (CAST(n AS bigint))"
     validity = "SELECT indisvalid FROM pg_index WHERE indrelid = 't'::regclass AND NOT indisprimary"
     assert "23505" in db.run(build, result="error_backoff").error
     assert db.sql(validity) == ""
@@ -373,7 +373,7 @@ def test_passwords_work_and_are_never_shown(db, lab):
     for database in url(":se%40cret"), {"url": url(""), "password_file": f"{lab.folder}/password"}:
         assert db.name in db.call("databases", {"database": database})
     for database, advice in [(url(":secret"), "check the role's password"), (url(""), "password"),
-                             (url(":se@cret"), "%40"), (url(":se/cret"), "%2F"),
+                             (url(":se@cret"), "%40"), (url(":cret/a=b"), "%2F"),
                              (url(":secret%"), "%25"), (url(":secret") + "&bad=1", "options"),
                              ("oracle://u:secret@/", "must start with")]:
         message = db.call("databases", {"database": database}, status=1)
