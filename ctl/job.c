@@ -49,7 +49,9 @@ void print_obstacles(const struct json *reply)
     print_each(BAD, "Invalid: ", json_get(json_get(reply, "job"), "errors"));
     print_crowd("Missed on", json_get(reply, "missed"),
                 json_get_string(json_get(reply, "missed"), "cause", NULL));
-    print_crowd("No word from", json_get(reply, "silent"), "there may be work left; if a host is gone for good, as a former primary may be, run `bistroctl forget HOST`");
+    print_crowd("No word from", json_get(reply, "silent"),
+                "there may be work left; if a host is gone for good, as a former primary may be, "
+                "run `bistroctl forget HOST`");
     print_crowd("No word from", json_get(reply, "outdated"),
                 "it had another version of the job, so there may be work left");
     print_crowd("No fresh look at the config and nodes yet on", json_get(reply, "unchecked"),
@@ -58,11 +60,13 @@ void print_obstacles(const struct json *reply)
     JSON_EACH (crowd, json_get(reply, "in_doubt"))
         print_crowd("Not finished on", crowd, json_get_string(crowd, "doubt", ""));
     print_crowd("Not in the config of", json_get(reply, "lacking"), NULL);
-    JSON_EACH (crowd, json_get(reply, "held"))
-        print_crowd(hold_line_is(json_get_string(crowd, "hold", ""), HOLD_SCHEDULE)
-                        ? "Between periods on"
-                        : "Held on",
-                    crowd, json_get_string(crowd, "hold", ""));
+    JSON_EACH (crowd, json_get(reply, "held")) {
+        const char *hold = json_get_string(crowd, "hold", "");
+        print_crowd(hold_line_is(hold, HOLD_SCHEDULE) ? "Between periods on"
+                    : hold_line_is(hold, HOLD_ROLE)   ? "No tasks on"
+                                                      : "Held on",
+                    crowd, hold);
+    }
     print_each(BAD, "A host's error: ", json_get(reply, "errors"));
     if (duplicated)
         print_styled(BAD, "Two agents share %s; see `bistroctl hosts --only duplicated`.",

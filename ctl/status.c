@@ -41,7 +41,9 @@ static void print_holds(const struct json *object, const char *where)
     JSON_EACH (hold, json_get(object, "holds")) {
         if (!hold->text)
             continue;
-        if (!hold_line_is(hold->text, HOLD_SCHEDULE))
+        if (hold_line_is(hold->text, HOLD_ROLE))
+            print_line("%s: %s", name, hold->text);
+        else if (!hold_line_is(hold->text, HOLD_SCHEDULE))
             print_styled(WARY, "%s: %s: %s", name, where, hold->text);
         else if (!json_get_integer(object, "next_time", 0))
             print_line("%s: %s", name, hold->text);

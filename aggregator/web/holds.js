@@ -20,7 +20,7 @@ export function explanation(line) {
 /** @param {string} hold */
 export function holdText(hold) {
   const kind = kindOf(hold);
-  if (kind === 'schedule') return sentence(explanation(hold));
+  if (['schedule', 'role', 'database'].includes(kind)) return sentence(explanation(hold));
   return sentence(kind === 'paused' || kind === 'throttle' ? `${kind} ${explanation(hold)}` : hold);
 }
 
@@ -30,16 +30,18 @@ export function holdText(hold) {
  * @returns {Tone}
  */
 export function holdTone(hold, isFault) {
+  if (kindOf(hold) === 'role') return 'quiet';
   if (isFault) return kindOf(hold) === 'throttle' ? 'warning' : 'bad';
   return UNASKED_KINDS.includes(kindOf(hold)) ? 'warning' : 'held';
 }
 
 /**
- * All but the wait for the next period, which is how a scheduled job spends its day.
+ * All but the wait for the next period, which is how a scheduled job spends its day, and a
+ * server in another role, which is how a standby spends its life.
  * @param {{holds: string[]}} work
  */
 export function hindrances({ holds }) {
-  return holds.filter((hold) => kindOf(hold) !== 'schedule');
+  return holds.filter((hold) => !['schedule', 'role'].includes(kindOf(hold)));
 }
 
 /**

@@ -26,7 +26,8 @@ static bool is_chosen(const struct report_job *job, const char *only_job)
 /* An adaptive limit with tasks running under it is a host at work. */
 static bool is_held(const struct report_job *job)
 {
-    size_t harmless = hold_lines_count(&job->holds, HOLD_SCHEDULE);
+    size_t harmless =
+        hold_lines_count(&job->holds, HOLD_SCHEDULE) + hold_lines_count(&job->holds, HOLD_ROLE);
     if (job->counts[COUNT_RUNNING])
         harmless += hold_lines_count(&job->holds, HOLD_ADAPTIVE);
     return job->holds.count > harmless;

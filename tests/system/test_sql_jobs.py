@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from databases import PostgreSQL
-from harness import wait_for, write_json
+from harness import BUILD, wait_for, write_json
 
 ROWS = 3000
 FILL = {"owner": "dba", "tables": ["users"], "sql": "UPDATE {table} SET n = n + 1 WHERE {chunk}"}
@@ -103,6 +103,7 @@ def test_a_long_task_takes_turns_with_another_job_on_its_table(agent, primary):
 
 
 def test_an_upgrade_keeps_the_task_and_a_pause_still_reaches_it(agent, primary):
+    (agent.folder / "bistro-sql").symlink_to(BUILD / "bistro-sql")
     configure(agent, primary, {"j": SLOW}).install().start()
     wait_for_more(primary)
     agent.ctl("upgrade")
@@ -186,7 +187,7 @@ def test_a_failover_that_loses_the_last_commits_is_never_green_and_needs_no_oper
     old = configure(lab.agent("old"), primary, {"j": SLOW}, own).start()
     new = configure(lab.agent("new"), standby, {"j": SLOW}, own).start()
     wait_for_more(standby)
-    new.wait_hold("j", "this server is a standby")
+    new.wait_hold("j", "a standby has no tasks")
     aggregator.wait_job("j", total=1, hosts=2, hosts_held=0)
 
     standby.sql("ALTER SYSTEM SET primary_conninfo = ''; SELECT pg_reload_conf()")

@@ -98,12 +98,14 @@ void gates_role_holds(const struct gates *gates, const struct job *job, struct h
 {
     if (!job->run_on)
         return;
-    if (!gates->server.is_sure)
+    if (!gates->server.is_sure) {
         holds_add(holds, HOLD_DATABASE, "the server's role is not known: %s",
                   gates->server.failure ? gates->server.failure : "it has not answered yet");
-    else if (job_is_out_of_role(job))
-        holds_add(holds, HOLD_ROLE, "this server is a %s, and the job runs on the %s",
+        holds_mark_fault(holds, gates->server.failure != NULL);
+    } else if (job_is_out_of_role(job)) {
+        holds_add(holds, HOLD_ROLE, "a %s has no tasks of this job, which runs on the %s",
                   role_names[job->config->role], role_names[job->run_on]);
+    }
 }
 
 void server_add_doubts(const struct gates *gates, const struct job *job, struct holds *doubts)
