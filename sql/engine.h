@@ -65,6 +65,9 @@ struct engine {
     /* Accepts a NULL state. */
     void (*disconnect)(struct session *session);
 
+    /* Calls session_export() for the variables that lead a client to session->database. */
+    bool (*export_variables)(struct session *session);
+
     bool (*list_databases)(struct session *session, name_callback *each, void *context);
     /* Covers each row once, and leaves out the records. */
     bool (*list_tables)(struct session *session, name_callback *each, void *context);

@@ -11,6 +11,7 @@
 static const char usage[] =
     "Usage: bistro-sql MODE\n"
     "       bistro-sql run NODE STATUS_PATH JSON\n"
+    "       bistro-sql exec PROGRAM [ARGUMENT]...\n"
     "\n"
     "Reads a JSON request from the variable BISTRO_SQL, or else from stdin.\n"
     "\n"
@@ -19,6 +20,7 @@ static const char usage[] =
     "  tables     List a database's tables\n"
     "  watch      Print the server's role and signals at each interval\n"
     "  run        Run a job's statements on one node\n"
+    "  exec       Run a program with the variables that lead to a node's database\n"
     "  plan       Say what run would do, and change nothing\n"
     "  records    Print how far each task in a database has got\n";
 
@@ -69,9 +71,23 @@ static bool run_mode(const struct mode *mode, char **task, struct error *error)
     return ok;
 }
 
+/* 127 is what a shell gives for a program that it cannot run. */
+static int run_program(char **argv)
+{
+    struct request request = {0};
+    struct error error;
+    if (request_read(&request, NULL, NULL, &error))
+        mode_exec(&request, argv, &error);
+    request_free(&request);
+    log_error("%s", error.text);
+    return 127;
+}
+
 int main(int argc, char **argv)
 {
     struct error error;
+    if (argc > 2 && strcmp(argv[1], "exec") == 0)
+        return run_program(argv + 2);
     signals_catch_yield();
     for (size_t i = 0; argc > 1 && i < COUNT_OF(modes); i++) {
         bool is_task = argc == 5 && modes[i].run == mode_run;

@@ -8,6 +8,8 @@ bool mode_tables(const struct request *request, struct error *error);
 bool mode_records(const struct request *request, struct error *error);
 bool mode_watch(const struct request *request, struct error *error);
 bool mode_plan(const struct request *request, struct error *error);
+/* Returns only if it fails. */
+bool mode_exec(const struct request *request, char **argv, struct error *error);
 /* Prints the lines of the task protocol. */
 bool mode_run(const struct request *request, struct error *error);
 /* Prints the status of a run whose request could not be read. */

@@ -19,7 +19,7 @@
 static const char *const request_keys[] = {
     "database",   "job",      "node",     "sql",    "config",  "data",     "checkpoint",
     "if_changed", "chunk_ms", "retry_ms", "period", "restart", "every_ms", "lock_timeout_ms",
-    "signals",    NULL};
+    "signals",    "keep",     NULL};
 static const char *const database_keys[] = {"url", "password_file", "databases", "ignore_replicas",
                                             NULL};
 
@@ -117,6 +117,7 @@ static void read_fields(struct problems *problems, const struct json *top, struc
     read_integer(problems, member(top, "restart"), 0, INT64_MAX, &request->restart);
     read_integer(problems, member(top, "every_ms"), 1, DAY_MS, &request->every_ms);
     read_list(problems, member(top, "signals"), &request->signals);
+    read_list(problems, member(top, "keep"), &request->keep);
 }
 
 static struct json *read_document(const struct json *task, struct error *error)
@@ -184,4 +185,5 @@ void request_free(struct request *request)
     target_free(&request->target);
     strings_free(&request->sql);
     strings_free(&request->signals);
+    strings_free(&request->keep);
 }

@@ -22,6 +22,8 @@ struct request {
 
     int64_t every_ms;
     struct strings signals;
+
+    struct strings keep;
 };
 
 /* Fills a zeroed request from BISTRO_SQL or stdin. node and task are the task protocol's arguments,

@@ -184,3 +184,9 @@ bool globs_match(const struct strings *globs, const char *name)
             return true;
     return false;
 }
+
+void session_export(const struct session *session, const char *name, const char *value)
+{
+    if (value && !(strings_contain(session->kept_variables, name) && getenv(name)))
+        setenv(name, value, true);
+}

@@ -29,8 +29,9 @@ struct server {
 struct session {
     const struct engine *engine;
     const struct server *server;
-    const char *database; /* not escaped; NULL if any will do */
-    const char *job;      /* to mark the connection with; may be NULL */
+    const char *database;                 /* not escaped; NULL if any will do */
+    const char *job;                      /* to mark the connection with; may be NULL */
+    const struct strings *kept_variables; /* the names that session_export() leaves alone */
     int64_t lock_timeout_ms;
     int64_t deadline_ms; /* of the operation in hand; CLOCK_NEVER if it has none */
     bool yields;         /* SIGUSR1 gives that operation less than a second more */
@@ -44,6 +45,8 @@ void session_free(struct session *session);
 /* Does nothing if it is connected already. */
 bool session_connect(struct session *session);
 void session_disconnect(struct session *session);
+/* Sets an environment variable, unless the value is NULL or the job sets it itself. */
+void session_export(const struct session *session, const char *name, const char *value);
 
 /* Returns false. The arguments may include session->error.text. */
 PRINTF_LIKE(3)

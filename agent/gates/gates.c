@@ -83,7 +83,10 @@ void gates_configure(struct gates *gates)
     config_keep_jobs(config, &gates->checks.finishing, free);
     /* An upgrade ends the processes of both, which the new program would know nothing of. */
     throttles_configure(&gates->throttles, gates->phase == PHASE_UPGRADING ? NULL : config);
-    server_configure(gates, gates->phase == PHASE_UPGRADING ? NULL : config);
+    if (gates->phase == PHASE_UPGRADING)
+        server_stop(gates);
+    else
+        server_configure(gates, config);
     orders_configure(gates);
     gates_review(gates);
 }
@@ -95,8 +98,8 @@ void gates_set_phase(struct gates *gates, enum phase phase)
         gates_configure(gates);
         return;
     }
-    server_configure(gates, NULL);
-    audit_distrust(gates);
+    server_stop(gates);
+    audit_abandon(gates);
     subscription_free(gates->orders.subscription);
     gates->orders.subscription = NULL;
 }
@@ -106,7 +109,8 @@ void gates_free(struct gates *gates)
     if (!gates)
         return;
     subscription_free(gates->orders.subscription);
-    server_configure(gates, NULL);
+    server_stop(gates);
+    free(gates->server.failure);
     audit_distrust(gates);
     throttles_free(&gates->throttles);
     pauses_free(&gates->pauses);

@@ -82,13 +82,15 @@ void doubts_note_done(struct gates *gates, const struct job *job);
 /* turns.c: asks chunked tasks to make way. Returns whether any is running. */
 bool turns_review(struct gates *gates);
 
-/* database/server.c. NULL stops watching. */
+/* database/server.c. What was last heard outlasts a stop, for the agent's last report. */
+void server_stop(struct gates *gates);
 void server_configure(struct gates *gates, const struct config *config);
 void server_add_doubts(const struct gates *gates, const struct job *job, struct holds *doubts);
 
 /* database/audit.c. The first begins an audit if one is due, and returns when to call it again. */
 int64_t audit_advance(struct gates *gates, int64_t now_ms);
-/* Forgets what audits have found, and abandons the one that is running. */
+/* Both abandon the audit that is running. The second also forgets what earlier ones found. */
+void audit_abandon(struct gates *gates);
 void audit_distrust(struct gates *gates);
 /* When the job's records were last read; CLOCK_NEVER if it needs no such thing. */
 int64_t audit_as_of_ms(const struct gates *gates, const struct job *job);

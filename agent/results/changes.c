@@ -170,7 +170,7 @@ int64_t results_restart(const struct results *results, const char *job, const ch
 /* It must rise, whatever the clock does. */
 static void note_restart(struct results *results, const char *job, const char *node)
 {
-    int64_t time = clock_wall_ms();
+    int64_t time = clock_wall_ms() / 1000;
     for (uint32_t i = 0; i < results->restarts.count; i++)
         if (*(const int64_t *)map_value(&results->restarts, i) >= time)
             time = *(const int64_t *)map_value(&results->restarts, i) + 1;

@@ -108,6 +108,45 @@ static void add_sql_program(struct launch *launch, const struct job *job, const 
     launch->search_path = true;
 }
 
+/* bistro-sql sets the client's variables, and then becomes the program. */
+static void put_behind_bistro_sql(struct strings *argv, bool search_path)
+{
+    struct strings whole = {0};
+    strings_take(&whole, database_program());
+    strings_add(&whole, "exec");
+    for (size_t i = 0; i < argv->count; i++)
+        strings_take(&whole,
+                     xformat("%s%s", i || search_path || strchr(argv->items[0], '/') ? "" : "./",
+                             argv->items[i]));
+    strings_free(argv);
+    *argv = whole;
+}
+
+static void add_client_variables(struct launch *launch, const struct job *job,
+                                 const struct run *run)
+{
+    unsigned level = job->config->database_level;
+    if (!level || job->spec.level < level)
+        return;
+    /* Nodes of other sources may lie below a database's, and below a table's. */
+    const char *node = run->path.items[level];
+    const char *table = job->spec.level > level ? run->path.items[level + 1] : "";
+    bool is_table = strncmp(table, node, strlen(node)) == 0 && table[strlen(node)] == '.';
+    struct json *request = database_request(job->config->database, is_table ? table : node);
+    json_add_string(request, "job", job->spec.name);
+    struct json *keep = json_add_array(request, "keep");
+    for (size_t i = 0; i < job->env.count; i++) {
+        char *name = xstrndup(job->env.items[i], strcspn(job->env.items[i], "="));
+        json_add_string(keep, NULL, name);
+        free(name);
+    }
+    add_request(launch, request);
+    put_behind_bistro_sql(&launch->argv, launch->search_path);
+    if (launch->cancel.count)
+        put_behind_bistro_sql(&launch->cancel, true);
+    launch->search_path = true;
+}
+
 struct launch invocation_build(const struct job *job, const struct run *run,
                                const struct status *previous, int64_t restart)
 {
@@ -138,6 +177,8 @@ struct launch invocation_build(const struct job *job, const struct run *run,
     }
     expand_all(&launch.argv, &job->exec, job, run);
     expand_all(&launch.cancel, &job->cancel, job, run);
+    if (!job->sql.count)
+        add_client_variables(&launch, job, run);
 
     strings_take(&launch.env, xformat("PWD=%s", launch.cwd));
     strings_add_all(&launch.env, &job->env);

@@ -1,5 +1,6 @@
 /* The engine for MySQL and MariaDB: its sessions and transactions. */
 #include "sql/mark.h"
+#include "sql/mysql/address.h"
 #include "sql/mysql/parts.h"
 
 #include "common/base/hash.h"
@@ -88,11 +89,30 @@ static bool my_query(struct session *session, const char *sql, row_callback *eac
                       &(struct relay){each, context});
 }
 
+static bool my_export_variables(struct session *session)
+{
+    struct address address = {0};
+    struct error error;
+    bool ok = address_parse(&address, session->server->url, &error) ||
+              session_fail(session, FAULT_ERROR, "%s", error.text);
+    char port[16];
+    snprintf(port, sizeof port, "%u", address.server.port);
+    session_export(session, "MYSQL_HOST", address.server.host);
+    session_export(session, "MYSQL_TCP_PORT", address.server.port ? port : NULL);
+    session_export(session, "MYSQL_UNIX_PORT", address.server.socket);
+    session_export(session, "MYSQL_PWD",
+                   session->server->password ? session->server->password : address.password);
+    session_export(session, "BISTRO_DATABASE_USER", address.user);
+    address_free(&address);
+    return ok;
+}
+
 const struct engine mysql_engine = {
     .schemes = (const char *const[]){"mysql://", "mariadb://", NULL},
     .syntax = {.backslash_escapes = true, .hash_comments = true, .backticks = true},
     .connect = my_connect,
     .disconnect = my_disconnect,
+    .export_variables = my_export_variables,
     .list_databases = my_list_databases,
     .list_tables = my_list_tables,
     .is_standby = my_is_standby,

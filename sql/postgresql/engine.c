@@ -96,6 +96,7 @@ const struct engine postgresql_engine = {
     .compares_rows = true,
     .connect = pg_connect,
     .disconnect = pg_disconnect,
+    .export_variables = pg_export_variables,
     .list_databases = pg_list_databases,
     .list_tables = pg_list_tables,
     .is_standby = pg_is_standby,

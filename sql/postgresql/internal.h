@@ -29,6 +29,7 @@ struct postgresql {
 
 /* connection.c */
 bool pg_connect(struct session *session);
+bool pg_export_variables(struct session *session);
 void pg_disconnect(struct session *session);
 /* sql may hold several statements. */
 bool pg_query(struct session *session, const char *sql, row_callback *each, void *context);

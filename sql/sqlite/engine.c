@@ -119,12 +119,22 @@ static bool lite_execute_alone(struct session *session, const char *sql, const s
            session_fail(session, FAULT_HOPELESS, "a job's statement cannot begin a transaction");
 }
 
+static bool lite_export_variables(struct session *session)
+{
+    char *path = shards_check(session) ? shards_path(session) : NULL;
+    bool ok = path != NULL;
+    session_export(session, "BISTRO_DATABASE_FILE", path);
+    free(path);
+    return ok;
+}
+
 const struct engine sqlite_engine = {
     .schemes = (const char *const[]){"sqlite:", NULL},
     .syntax = {.backticks = true, .brackets = true},
     .compares_rows = true,
     .connect = lite_connect,
     .disconnect = lite_disconnect,
+    .export_variables = lite_export_variables,
     .list_databases = shards_list,
     .list_tables = lite_list_tables,
     .is_standby = lite_is_standby,

@@ -6,11 +6,12 @@ import signal
 import pytest
 
 from databases import PostgreSQL
-from harness import BUILD, wait_for, write_json
+from harness import BUILD, shell, wait_for, write_json
 
 ROWS = 3000
+NODE = "postgres.public.users"
 FILL = {"owner": "dba", "tables": ["users"], "sql": "UPDATE {table} SET n = n + 1 WHERE {chunk}"}
-# Each row costs a millisecond for as long as the table "brake" has a row.
+# Each row costs 20 ms for as long as the table "brake" has a row.
 SLOW = {**FILL, "sql": "UPDATE {table} SET n = n + 1 + slowly() WHERE {chunk}"}
 USERS = f"""
     CREATE TABLE users (id int PRIMARY KEY, n int NOT NULL DEFAULT 0);
@@ -65,7 +66,7 @@ def finish(daemon, server, job="j"):
 def test_a_url_and_a_statement_are_a_whole_backfill(agent, primary):
     configure(agent, primary, {"j": FILL})
     plan = agent.inspect("--dry-run").stdout
-    assert "postgres.public.users" in plan and "UPDATE" in plan and "brake" not in plan
+    assert NODE in plan and "UPDATE" in plan and "brake" not in plan
     assert values(primary) == f"0\t{ROWS}"
     agent.start().ctl("wait", "j")
     assert values(primary) == f"1\t{ROWS}"
@@ -108,7 +109,7 @@ def test_an_upgrade_keeps_the_task_and_a_pause_still_reaches_it(agent, primary):
     wait_for_more(primary)
     agent.ctl("upgrade")
     wait_for_more(primary)
-    assert agent.tasks("j")["postgres.public.users"]["attempts"] <= 1
+    assert agent.wait_job("j", running=1) and "attempts" not in agent.tasks("j")[NODE]
     agent.ctl("pause", "j")
     agent.wait_job("j", running=0, waiting=1)
     agent.ctl("resume", "j")
@@ -195,8 +196,8 @@ def test_a_failover_that_loses_the_last_commits_is_never_green_and_needs_no_oper
     finish(old, primary)
     old.stop()
     primary.stop()
-    assert "copy of the record shows 1 task left" in aggregator.ctl(
-        "wait", "j", "--timeout", "3", status=3)
+    aggregator.ctl("wait", "j", "--timeout", "1", status=3)
+    assert "copy of the record shows 1 task left" in aggregator.ctl("why", "j")
     assert 0 < changed(standby) < ROWS
 
     standby.sql("SELECT pg_promote()")
@@ -228,3 +229,21 @@ def test_a_night_missed_while_the_agent_was_off_is_missed_on_the_primary_only(
         agent.set_clock(2 * 86400)
         agent.start().wait_job("j", known=True, missed=missed)
         agent.stop()
+
+
+def test_an_ordinary_program_is_led_to_its_database_and_table(agent, primary):
+    primary.sql('CREATE DATABASE "odd = name.x"; CREATE ROLE other LOGIN')
+    primary.sql('CREATE TABLE "a.b" AS SELECT 7 AS n', "odd = name.x")
+    agent.env["PATH"] = primary.env["PATH"]
+    query = 'mark start "$(psql -XAtc "SELECT {}")"'
+    configure(agent, primary, {
+        "table": shell(query.format("n FROM $BISTRO_QUOTED_TABLE"), tables="a.b"),
+        "own": shell(query.format("user"), env={"PGUSER": "other"}),
+        "absent": {"owner": "dba", "exec": ["no-such-program"]}}).start()
+    agent.wait_job("table", done=1)
+    agent.wait_job("own", done=2)
+    assert sorted((agent.folder / "record").read_text().splitlines()) == [
+        "start own odd%20=%20name%2Ex other", "start own postgres other",
+        "start table odd%20=%20name%2Ex.public.a%2Eb 7"]
+    agent.wait_job("absent", backoff=2)
+    assert 'cannot run "no-such-program"' in agent.ctl("failures", "absent")

@@ -197,7 +197,7 @@ int64_t audit_advance(struct gates *gates, int64_t now_ms)
     return is_due ? CLOCK_NEVER : audits->due_ms;
 }
 
-void audit_distrust(struct gates *gates)
+void audit_abandon(struct gates *gates)
 {
     struct audits *audits = &gates->audits;
     if (audits->running) {
@@ -205,7 +205,12 @@ void audit_distrust(struct gates *gates)
         background_cancel(audits->running->thread);
         audits->running = NULL;
     }
-    map_free(&audits->findings, free_finding);
+}
+
+void audit_distrust(struct gates *gates)
+{
+    audit_abandon(gates);
+    map_free(&gates->audits.findings, free_finding);
 }
 
 int64_t audit_as_of_ms(const struct gates *gates, const struct job *job)

@@ -65,11 +65,17 @@ static struct json *make_request(const struct config *config, int64_t *patience_
     return request;
 }
 
+void server_stop(struct gates *gates)
+{
+    watcher_free(gates->server.watcher);
+    gates->server.watcher = NULL;
+    gates->server.request_hash = 0;
+}
+
 void server_configure(struct gates *gates, const struct config *config)
 {
     int64_t patience_ms = 0;
-    struct json *request =
-        config && config->watches_database ? make_request(config, &patience_ms) : NULL;
+    struct json *request = config->watches_database ? make_request(config, &patience_ms) : NULL;
     uint64_t hash = request ? json_hash(request) + (uint64_t)patience_ms : 0;
     if (hash == gates->server.request_hash) {
         json_free(request);
