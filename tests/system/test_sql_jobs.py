@@ -1,12 +1,14 @@
 """Jobs with `sql`, run by the agent on a real PostgreSQL, through holds, faults and failovers."""
 
+import json
+import re
 import shutil
 import signal
 
 import pytest
 
 from databases import PostgreSQL
-from harness import BUILD, shell, wait_for, write_json
+from harness import BUILD, SOURCE, shell, wait_for, write_json
 
 ROWS = 3000
 NODE = "postgres.public.users"
@@ -247,3 +249,29 @@ def test_an_ordinary_program_is_led_to_its_database_and_table(agent, primary):
         "start table odd%20=%20name%2Ex.public.a%2Eb 7"]
     agent.wait_job("absent", backoff=2)
     assert 'cannot run "no-such-program"' in agent.ctl("failures", "absent")
+
+
+def test_the_readme_and_the_guide_do_their_jobs_as_written(agent, primary):
+    def examples(page):
+        return re.findall(r"^```jsonc\n(.*?)^```", (SOURCE / page).read_text(), re.M | re.S)
+
+    primary.sql("""CREATE ROLE bistro LOGIN SUPERUSER;
+        ALTER TABLE users ADD email text DEFAULT 'A@B', ADD email_lower text;
+        CREATE TABLE events_1 (id int PRIMARY KEY, at timestamptz);
+        INSERT INTO events_1 VALUES (1, now() - interval '91 days'), (2, now())""")
+    agent.env.update(primary.env)
+    agent.config_path.write_text(examples("README.md")[0])
+    agent.run_until_done()
+    assert primary.sql("SELECT DISTINCT email_lower FROM users") == "a@b"
+
+    jobs, dump = examples("docs/databases.md")
+    agent.config_path.write_text(jobs.replace("/run/postgresql", str(primary.folder)))
+    agent.drop_in("dump.json", json.loads(
+        dump.replace("/srv/dumps", str(agent.folder)).replace("standby", "primary")))
+    agent.start()
+    for job, total in ("purge", 1), ("vacuum", 3), ("dump", 1):
+        agent.wait_job(job, total=total, known=True)
+        agent.ctl("run", job)
+        agent.ctl("wait", job)
+    assert primary.sql("SELECT id FROM events_1") == "2"
+    assert "events_1" in primary.run("pg_restore", "--list", *agent.folder.glob("postgres-*.dump"))

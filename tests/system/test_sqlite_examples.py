@@ -50,7 +50,7 @@ def install(agent, config, *drop_ins):
 
 
 def install_readme(agent):
-    install(agent, configs_in("README.md")[0])
+    install(agent, configs_in("README.md")[1])
     return "vacuum"
 
 
