@@ -206,17 +206,16 @@ def test_a_table_that_is_made_again_or_refilled_is_not_taken_for_done(db):
 
 
 def test_a_table_that_is_swapped_during_a_run_is_started_afresh(db):
-    db.fill().sql("CREATE TABLE u (LIKE t INCLUDING ALL); INSERT INTO u TABLE t;"
-                  "GRANT ALL ON u TO worker")
+    db.fill(3000).sql("CREATE TABLE u (LIKE t INCLUDING ALL); INSERT INTO u TABLE t;"
+                      "GRANT ALL ON u TO worker")
     with db.gate():
         task = db.start_to_gate()
         swap = "BEGIN; DROP TABLE t; ALTER TABLE u RENAME TO t; COMMIT"
         db.enter_context(db.session(swap, wait=False))
         wait_for(lambda: db.sql("SELECT 1 FROM pg_locks WHERE relation = 't'::regclass "
-                                "AND NOT granted") or "u" not in db.sql(r"\dt").split())
-    task.end()
-    db.run(GATED)
-    assert db.counts() == {1: 1000}
+                                "AND NOT granted"))
+    assert "starts afresh" in task.end().log
+    assert db.counts() == {1: 3000}
 
 
 def test_a_whole_database_that_is_restored_goes_on_from_its_own_record(db):

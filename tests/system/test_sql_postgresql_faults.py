@@ -98,15 +98,16 @@ def test_a_lost_reply_to_commit_repeats_nothing(db, lab):
 
 
 def test_runners_that_race_and_are_killed_change_each_row_once(db):
-    db.fill(20000)
-    for _ in range(4):
-        tasks = [db.start(chunk_ms=1) for _ in range(2)]
-        for task in tasks:
-            task.process.stdout.readline()
-        for task in tasks:
-            task.process.kill()
+    db.fill(20000, pause=15000)
+    with db.gate():
+        for _ in range(4):
+            tasks = [db.start(GATED, chunk_ms=2) for _ in range(2)]
+            for task in tasks:
+                task.process.stdout.readline()
+            for task in tasks:
+                task.process.kill()
     assert db.counts().keys() == {0, 1}
-    for task in [db.start(chunk_ms=2) for _ in range(3)]:
+    for task in [db.start(GATED, chunk_ms=2) for _ in range(3)]:
         assert task.end().data["changed"] == 20000
     assert db.counts() == {1: 20000}
 
