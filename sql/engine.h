@@ -131,6 +131,8 @@ struct engine {
      * is called with no transaction open. The second stands in for a test of equality. */
     bool (*mark_table)(struct session *session, const struct table *table);
     enum likeness (*compare_identities)(const char *recorded, const char *current);
+    /* Fails if mark_table() would be refused. Changes nothing, and may end the transaction. */
+    bool (*check_marking)(struct session *session, const struct table *table);
     /* Appends a comparison of a column with a key's value, in place of add_key_value(). */
     void (*add_comparison)(struct session *session, struct buf *out, const char *qualifier,
                            const struct key_column *column, const char *sign, const char *text);

@@ -105,6 +105,10 @@ static bool plan(struct task *task)
         return true;
     if (!plan_steps(task))
         return false;
+    const struct engine *engine = task->session->engine;
+    if (engine->check_marking && task->has_facts && task_needs_mark(task) &&
+        !engine->check_marking(task->session, &task->request->target.table))
+        return false;
     print_promise(task);
     return true;
 }

@@ -308,11 +308,6 @@ static bool run_chunk(struct task *task, const struct step *step)
     int64_t rows = 0, started_ms = clock_now_ms(), patience_ms = sizer_patience_ms(&task->sizer);
     if (patience_ms && may_cancel_chunks(task))
         session->deadline_ms = started_ms + patience_ms + session->lock_timeout_ms;
-    /* A chunk that was cut short could not be undone. */
-    if (task->facts.not_atomic) {
-        session->deadline_ms = CLOCK_NEVER;
-        session->yields = false;
-    }
     bool ok = task_find_chunk(task, &rows, &end) && execute_step(task, step, &end, false);
     session->deadline_ms = CLOCK_NEVER;
     session->yields = false;
@@ -409,7 +404,7 @@ static bool open_transaction(struct task *task)
 }
 
 /* A periodic task leaves a mark as it is, so as not to alter the table each period. */
-static bool needs_mark(const struct task *task)
+bool task_needs_mark(const struct task *task)
 {
     const struct record *record = &task->record;
     return task->session->engine->mark_table && in_database(task) && !task->has_marked &&
@@ -447,7 +442,7 @@ static bool take_turn(struct task *task)
         return session_fail(session, FAULT_CANCELLED, "asked to yield");
     if (!step->chunked)
         return run_statement(task, step);
-    if (task->has_facts && needs_mark(task)) {
+    if (task->has_facts && task_needs_mark(task)) {
         session_roll_back(session);
         task->has_marked =
             session_connect(session) && session->engine->mark_table(session, table_of(task));

@@ -48,3 +48,5 @@ bool task_find_chunk(struct task *task, int64_t *rows, struct strings *end);
 /* Appends a statement, for the chunk that ends there. */
 bool task_write_statement(struct task *task, size_t index, const struct strings *end,
                           struct buf *sql);
+/* Whether the table is to get a new mark before the next chunk. */
+bool task_needs_mark(const struct task *task);

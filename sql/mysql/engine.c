@@ -123,6 +123,7 @@ const struct engine mysql_engine = {
     .add_comparison = my_add_comparison,
     .identify = my_identify,
     .mark_table = my_mark,
+    .check_marking = my_check_marking,
     .compare_identities = mark_compare,
     .describe = my_describe,
     .begin = my_begin,

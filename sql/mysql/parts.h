@@ -41,6 +41,7 @@ bool my_list_databases(struct session *session, name_callback *each, void *conte
 bool my_list_tables(struct session *session, name_callback *each, void *context);
 bool my_identify(struct session *session, const struct table *table, struct buf *identity);
 bool my_mark(struct session *session, const struct table *table);
+bool my_check_marking(struct session *session, const struct table *table);
 bool my_describe(struct session *session, const struct table *table, struct table_facts *facts);
 bool my_has_records(struct session *session, bool *exists);
 bool my_check_records(struct session *session);

@@ -125,6 +125,26 @@ bool my_identify(struct session *session, const struct table *table, struct buf 
     return ok;
 }
 
+static bool fail_to_mark(struct session *session)
+{
+    return session->fault == FAULT_ERROR &&
+           session_fail(
+               session, FAULT_ERROR,
+               "cannot add a mark to the table's comment: %s; or put marks=off in the URL, "
+               "and rerun the job yourself if the table is ever made again",
+               session->error.text);
+}
+
+bool my_check_marking(struct session *session, const struct table *table)
+{
+    struct link *link = link_of(session);
+    /* No column's name ends in a space, so this fails, but only after the check of privileges. */
+    return link->address->without_marks ||
+           link_fetch(link, NULL, "ALTER TABLE %s ALTER `only a trial ` DROP DEFAULT",
+                      table->quoted) ||
+           link_error_code(link) != ER_TABLEACCESS_DENIED_ERROR || fail_to_mark(session);
+}
+
 static bool write_next_mark(struct session *session, const struct table *table, const char *old)
 {
     struct link *link = link_of(session);
@@ -145,11 +165,7 @@ static bool write_next_mark(struct session *session, const struct table *table, 
     /* The algorithm makes it an error if the server would have to copy the table. */
     bool ok = link_fetch(link, NULL, "ALTER TABLE %s COMMENT = '%s', ALGORITHM = %s", table->quoted,
                          escaped, link->is_mariadb ? "NOCOPY" : "INPLACE");
-    if (!ok && session->fault == FAULT_ERROR)
-        session_fail(session, FAULT_ERROR,
-                     "cannot add a mark to the table's comment: %s; or put marks=off in the URL, "
-                     "and rerun the job yourself if the table is ever made again",
-                     session->error.text);
+    ok = ok || fail_to_mark(session);
     free(escaped);
     buf_free(&comment);
     return ok;

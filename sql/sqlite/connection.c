@@ -24,7 +24,7 @@ bool lite_fail(struct session *session)
     else if (code == SQLITE_READONLY_DBMOVED)
         fault = FAULT_LOST;
     else if (primary == SQLITE_READONLY)
-        mend = "; let the agent's user write to the file and to its folder";
+        mend = "; " WRITE_MEND;
     else if (primary == SQLITE_NOTADB)
         mend = "; narrow the URL's glob if it is not meant to be one";
     else if (primary == SQLITE_CANTOPEN || primary == SQLITE_IOERR)
@@ -40,7 +40,7 @@ static int wait_for_lock(void *context, int tries)
     struct shard *shard = shard_of(session);
     int64_t now_ms = clock_now_ms();
     if (tries == 0)
-        shard->busy_since_ms = now_ms;
+        shard->busy_since_ms = shard->others_ms = now_ms;
     if (session_must_cancel(session) || now_ms - shard->busy_since_ms >= session->lock_timeout_ms)
         return 0;
     session_poll(-1, 0, now_ms + BUSY_POLL_MS);
@@ -137,6 +137,9 @@ bool lite_query(struct session *session, const char *sql, row_callback *each, vo
     /* What is committed to a file that has left its journal behind may be lost. */
     if (strcmp(sql, "COMMIT") == 0 && !lite_is_in_place(session))
         return false;
+    /* Some failures roll back by themselves. */
+    if (strcmp(sql, "ROLLBACK") == 0 && sqlite3_get_autocommit(shard_of(session)->db))
+        return true;
     sqlite3_stmt *statement;
     if (sqlite3_prepare_v2(shard_of(session)->db, sql, -1, &statement, NULL) != SQLITE_OK)
         return lite_fail(session);

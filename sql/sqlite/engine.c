@@ -156,6 +156,7 @@ const struct engine sqlite_engine = {
     .lock_clause = "",
     .keep_duplicate = "ON CONFLICT DO NOTHING",
     .explain = "EXPLAIN",
+    .check_records = lite_check_records,
     .has_records = lite_has_records,
     .create_records = lite_create_records,
 };

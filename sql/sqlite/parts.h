@@ -5,6 +5,8 @@
 
 #include <sqlite3.h>
 
+#define WRITE_MEND "let the agent's user write to the file and to its folder"
+
 /* A session's state. */
 struct shard {
     sqlite3 *db;
@@ -13,7 +15,7 @@ struct shard {
     /* For sharing the one write lock. */
     int64_t locked_ms;    /* when it was last taken */
     int64_t rested_ms;    /* when the last full rest ended */
-    int64_t others_ms;    /* when another writer was last seen, or 0 */
+    int64_t others_ms;    /* when another program was last seen, or 0 */
     int64_t data_version; /* changes when another connection commits; 0 before it is read */
 };
 
@@ -56,4 +58,5 @@ bool lite_identify(struct session *session, const struct table *table, struct bu
 bool lite_mark(struct session *session, const struct table *table);
 bool lite_describe(struct session *session, const struct table *table, struct table_facts *facts);
 bool lite_has_records(struct session *session, bool *exists);
+bool lite_check_records(struct session *session);
 bool lite_create_records(struct session *session);

@@ -57,8 +57,8 @@ bool lite_mark(struct session *session, const struct table *table)
                          next.data, table->quoted);
     }
     ok = ok && lite_query(session, "COMMIT", NULL, NULL);
-    if (!ok && !sqlite3_get_autocommit(shard_of(session)->db))
-        sqlite3_exec(shard_of(session)->db, "ROLLBACK", NULL, NULL, NULL);
+    if (!ok)
+        session_roll_back(session);
     buf_free(&old);
     buf_free(&next);
     return ok;
@@ -183,6 +183,13 @@ bool lite_describe(struct session *session, const struct table *table, struct ta
 bool lite_has_records(struct session *session, bool *exists)
 {
     return has_table(session, RECORDS_TABLE, exists);
+}
+
+bool lite_check_records(struct session *session)
+{
+    const struct shard *shard = shard_of(session);
+    return sqlite3_db_readonly(shard->db, "main") == 0 ||
+           session_fail(session, FAULT_ERROR, "%s is read-only; " WRITE_MEND, shard->path);
 }
 
 bool lite_create_records(struct session *session)

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import re
 import select
 import signal
 import socket
@@ -131,6 +132,8 @@ class Relay(contextlib.AbstractContextManager):
             while not self.ended:
                 sources = [client] if self.is_stalled else [client, server]
                 for source in select.select(sources, [], [], 0.05)[0]:
+                    if source is server and self.is_stalled:
+                        continue
                     data = source.recv(65536)
                     if not data:
                         return
@@ -243,9 +246,12 @@ def test_replica_lag_is_true_on_a_slow_link(pair):
     with db.watch("replica_lag", url=url) as reading:
         reading(lambda line: line.get("replica_lag") == 0)
         pair.relay.is_stalled = True
-        wait_for(lambda: db.sql("UPDATE t SET n = n + 1") == "" and db.counts() != replica.counts()
-                 and 5 < max(db.counts()) - max(replica.counts()))
-        assert reading(lambda line: line["replica_lag"] > 0.5)["replica"] == str(replica.server.socket)
+        db.sql("UPDATE t SET n = 1")
+        late = reading(lambda line: line["replica_lag"] > 0.5)
+        assert late["replica"] == str(replica.server.socket)
+        status = replica.server.run(*replica.server.client(None), "--column-names", "-Ee",
+                                    "SHOW REPLICA STATUS")
+        assert re.search(r"Seconds_Behind_\w+: 0\n", status)
         pair.relay.is_stalled = False
         reading(lambda line: line["replica_lag"] == 0)
         replica.sql("STOP REPLICA SQL_THREAD")
@@ -407,8 +413,8 @@ def test_a_missing_privilege_is_named(db):
         assert "GRANT PROCESS" in reading(bool)["error"]
     assert "CREATE, SELECT, INSERT, UPDATE and DELETE" in db.run(url=url)["error"]
     db.sql(f"GRANT CREATE, SELECT, INSERT, UPDATE, DELETE ON bistro_records TO {user}")
-    error = db.run(url=url)["error"]
-    assert "ALTER command denied" in error and "marks=off" in error
+    for error in db.run(url=url)["error"], db.ask("plan", url=url).stderr:
+        assert "ALTER command denied" in error and "marks=off" in error
     db.finish(url=url + "&marks=off")
     db.finish(job="marking", sql="UPDATE {table} SET n = n WHERE {chunk}")
     db.finish()
@@ -426,12 +432,41 @@ def test_a_login_comes_from_the_url_a_password_file_or_an_option_file(db, lab):
             {"url": f"mysql://bistro:se%40cret@127.0.0.1:{db.server.settings['port']}/{db.name}"
                     "?option_file=/dev/null"},
             {"url": f"mariadb://?socket={db.server.socket}&option_file={lab.folder}/cnf"}):
+        db.sql("FLUSH PRIVILEGES")  # MySQL's first login after this takes a longer way.
         assert db.name in db.lines("databases", database=database)
+
+
+def test_tls_that_was_asked_for_is_never_done_without(db):
+    url = (f"mysql://bistro:se%40cret@127.0.0.1:{db.server.settings['port']}/"
+           "?option_file=/dev/null&ssl_mode=")
+    assert "(error 2026)" in db.ask("databases", url=url + "verify_identity").stderr
+    if db.server.is_mariadb:
+        assert "TLS" in db.ask("databases", url=url + "required").stderr
+    else:  # It has made itself a certificate.
+        db.fill(300)
+        db.finish(url=url + "required")
+        assert db.counts() == {1: 300}
+
+
+def test_a_server_that_never_answers_is_given_up_on(db, lab):
+    path = lab.folder / "silent"
+    with socket.create_server(str(path), family=socket.AF_UNIX):
+        result = db.ask("databases", url=db.url_for(path) + "&connect_timeout=1")
+    assert "did not answer in time" in result.stderr
+
+
+def test_a_chunk_that_takes_too_long_is_undone_and_tried_in_smaller_parts(db):
+    db.fill(100)
+    stall = " AND SLEEP(600 * ((SELECT count(*) FROM u WHERE {chunk}) = 100 AND id = 50)) = 0"
+    db.sql("CREATE TABLE u SELECT id FROM t")
+    db.finish(sql=ADD_ONE + stall, lock_timeout_ms=1)
+    assert db.counts() == {1: 100}
 
 
 @pytest.mark.parametrize("login, more, cause", [
     ("bistro:hunter2", "", "check the user"), ("bistro:hunter2%", "", "bad % escape"),
-    ("bistro", "&hunter2=1", "unknown parameter"), ("bistro", "&ssl_mode=maybe", "must be required"),
+    ("bistro", "&hunter2=1", "unknown parameter"),
+    ("bistro", "&ssl_mode=maybe", "must be required"),
     ("bistro", "&replica=hunter2:0", "from 1 to 65535"),
     ("bistro", "&option_file=/dev/null/x", "cannot read the option file")])
 def test_a_bad_login_is_explained_without_its_password(db, login, more, cause):

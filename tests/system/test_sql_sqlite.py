@@ -25,8 +25,8 @@ class Shard(Database):
 
     def sql(self, text):
         return subprocess.run(
-            ["sqlite3", "-init", "/dev/null", "-bail", "-tabs", "-cmd", f".timeout {PATIENCE * 1000}",
-             self.path], input=text, text=True, stdout=subprocess.PIPE, check=True).stdout.strip()
+            ["sqlite3", "-init", "/dev/null", "-bail", "-tabs", self.path], text=True, check=True,
+            input=f".timeout {PATIENCE * 1000:.0f}\n{text}", stdout=subprocess.PIPE).stdout.strip()
 
     def fill(self, rows):
         self.sql("CREATE TABLE t (id INTEGER PRIMARY KEY, n INT DEFAULT 0);"
