@@ -63,14 +63,15 @@ def fits_schema(example, program):
 
 def foundations(example):
     """What an example may be a drop-in for, if it names no levels: what comes before it in its
-    family, or else the whole of any family."""
+    family, or else the whole of any family, or any example that stands alone."""
     if example.has("levels"):
         return [[]]
     families = {}
     for other in FOR_AGENT:
         families.setdefault(other.family, []).append(other)
     own = families[example.family]
-    return [own[:own.index(example)], *families.values()]
+    return [own[:own.index(example)], *families.values(),
+            *([other] for other in FOR_AGENT if other.has("levels"))]
 
 
 def complaints(agent, examples):

@@ -7,7 +7,7 @@ import signal
 
 import pytest
 
-from databases import PostgreSQL
+from databases import MariaDB, PostgreSQL
 from harness import BUILD, SOURCE, shell, wait_for, write_json
 
 ROWS = 3000
@@ -275,3 +275,26 @@ def test_the_readme_and_the_guide_do_their_jobs_as_written(agent, primary):
         agent.ctl("wait", job)
     assert primary.sql("SELECT id FROM events_1") == "2"
     assert "events_1" in primary.run("pg_restore", "--list", *agent.folder.glob("postgres-*.dump"))
+
+
+def test_mariadb_takes_the_same_jobs_and_its_role_is_followed(lab, agent):
+    lab.folder.chmod(0o755)
+    server = lab.enter_context(MariaDB(lab.folder / "mariadb"))
+    table = f"""CREATE TABLE users (id int PRIMARY KEY, n int NOT NULL DEFAULT 0);
+        INSERT INTO users (id) SELECT seq FROM seq_1_to_{ROWS}"""
+    server.sql("CREATE DATABASE shop; USE shop;" + table)
+    client = 'mariadb --no-defaults -Nu"$BISTRO_DATABASE_USER" "$BISTRO_DATABASE"'
+    configure(agent, server, {
+        "j": FILL, "tidy": {**FILL, "sql": "OPTIMIZE TABLE {table}", "depends_on": ["j"]},
+        "count": shell(f'mark start "$({client} -e "SELECT count(*) FROM users")"')},
+        database=f"mysql://root@/?socket={server.socket}").start()
+    for job in "count", "tidy", "j":
+        agent.ctl("wait", job)
+    assert (agent.folder / "record").read_text() == f"start count shop {ROWS}\n"
+    assert "does not bear that out" not in agent.log
+    assert server.sql("SELECT DISTINCT n FROM users", "shop") == "1"
+    server.sql("DROP TABLE users;" + table, "shop")
+    agent.ctl("wait", "j")
+    assert server.sql("SELECT DISTINCT n FROM users", "shop") == "1"
+    server.sql("SET GLOBAL read_only = 1")
+    agent.wait_hold("j", "a standby has no tasks")
