@@ -71,7 +71,10 @@ static void print_job_notes(const struct json *job, bool is_one_host)
     print_notes(job, "doubts", "not finished", WARY);
     print_holds(job, where);
     const char *name = json_get_string(job, "name", "");
-    if (json_get_bool(job, "empty", false) && json_get_bool(job, "enabled", false))
+    bool is_explained = false;
+    JSON_EACH (hold, json_get(job, "holds"))
+        is_explained = is_explained || (hold->text && hold_line_is(hold->text, HOLD_ROLE));
+    if (json_get_bool(job, "empty", false) && json_get_bool(job, "enabled", false) && !is_explained)
         print_styled(WARY, "%s: it has no tasks; check its filters and the nodes", name);
     if (json_get_integer(job, "hosts_silent", 0))
         print_styled(WARY,

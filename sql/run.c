@@ -33,7 +33,8 @@ static void print_status(const struct task *task, enum result result, const char
         json_add_integer(data, "changed", record->changed);
         if (task->request->checkpoint == CHECKPOINT_AGENT)
             record_to_json(record, json_add_object(data, "checkpoint"));
-        if (task->script.chunked_steps > 0)
+        if (task->script.chunked_steps > 0 &&
+            (record->done || record->total > 0 || record->rows > 0))
             add_progress(line, record);
     }
     print_line(line);

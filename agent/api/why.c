@@ -139,9 +139,14 @@ static struct json *add_obstacle(struct json *list, const struct inquiry *inquir
     case OBSTACLE_DISABLED_NODE:
         return add_reason(list, kind, xformat("the node \"%s\" is disabled", node));
     case OBSTACLE_FILTER:
+        if (job_is_out_of_role(inquiry->job))
+            return add_reason(
+                list, kind,
+                xformat("the job runs only on the %s", role_names[inquiry->job->run_on]));
         return add_reason(
             list, kind,
-            xformat("the job's filters or placement leave out \"%s\", on the level %s", node,
+            xformat("the job's filters%s or placement leave out \"%s\", on the level %s",
+                    inquiry->job->tables.count ? ", tables" : "", node,
                     config_level_name(catalog_config(parts->catalog),
                                       catalog_tree(parts->catalog)->nodes[obstacle.node].level)));
     case OBSTACLE_PARTITION:

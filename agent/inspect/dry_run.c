@@ -80,14 +80,15 @@ static bool print_plan(const struct job *job, const struct run *run)
     bool ok = database_ask(
         "plan", job_sql_request(job, run_node(run), job->schedule.kind ? run->period : 0),
         PLAN_TIMEOUT_MS, -1, &output, &error);
-    char *text = xformat("%s on %s:\n%s", job->spec.name, run_node(run),
-                         ok ? buf_text(&output) : error.text);
+    const char *below_heading = buf_text(&output) + strcspn(buf_text(&output), "\n");
+    char *text =
+        xformat("%s on %s:\n%s", job->spec.name, run_node(run), ok ? below_heading : error.text);
     char *rest = text;
     for (char *line; (line = strsep(&rest, "\n"));) {
         buf_truncate(&printable, 0);
         text_add_printable(&printable, line);
         if (*line)
-            printf("%s%s\n", line == text ? "" : "    ", buf_text(&printable));
+            printf("%s%s\n", line == text ? "" : "  ", buf_text(&printable));
     }
     free(text);
     buf_free(&printable);

@@ -220,7 +220,7 @@ int64_t audit_as_of_ms(const struct gates *gates, const struct job *job)
 
 void audit_add_doubts(const struct gates *gates, const struct job *job, struct holds *doubts)
 {
-    if (!is_audited(job))
+    if (!is_audited(job) || (job->run_on && gates->server.failure && !gates->server.is_sure))
         return;
     const struct finding *finding = finding_of(gates, job);
     if (!finding)
@@ -230,7 +230,7 @@ void audit_add_doubts(const struct gates *gates, const struct job *job, struct h
                   finding->failure);
     else if (finding->left)
         holds_add(doubts, HOLD_RECORD,
-                  "this standby's copy of the record shows %" PRId64
+                  "a standby's copy of the record shows %" PRId64
                   " task%s left for the primary, such as %s",
                   finding->left, finding->left == 1 ? "" : "s", finding->example);
 }
