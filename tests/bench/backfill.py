@@ -7,6 +7,8 @@ The loop is the fastest that a DBA could write: the server's own client runs rea
 of 1,000 rows each on one connection, each in a transaction of its own, and keeps no checkpoint.
 Each run gets a new table, and the order of the runs turns from round to round.
 
+A purge of the older half of a table on MariaDB is timed beside pt-archiver in the same way.
+
 Then two runners share one backfill on PostgreSQL while they, their sessions and the server are
 killed at random, and every row must have been changed once.
 """
@@ -53,7 +55,7 @@ class OnMariaDB(OnPostgreSQL):
         self.server = MariaDB(lab.folder / "mariadb")
         self.server.storage[-1] = "--innodb-log-file-size=96M"
         lab.enter_context(self.server)
-        self.url = f"mysql://root@/?socket={self.server.socket}"
+        self.url = f"mysql://root@/?socket={self.server.socket}&option_file=/dev/null"
         self.server.sql("CREATE DATABASE shop")
 
     def fill(self, rows):
@@ -115,6 +117,32 @@ def backfill(lab, name, options):
             f"{statistics.median(times[who]):.2f}",
             f"{ratio:.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
             f"{int(peak.read_text()) / 1024:.1f}", target("1.25", ratio <= 1.25))
+
+
+def purge(lab, options):
+    engine = OnMariaDB(lab)
+    old = f"n = 0 AND id <= {options.rows // 2}"
+    archiver = ["pt-archiver", "--purge", "--bulk-delete", "--limit=1000", "--commit-each",
+                "--primary-key-only", "--no-check-charset", "--no-version-check", f"--where={old}",
+                f"--source=F={engine.server.client_file},S={engine.server.socket},D=shop,t=users"]
+    times = {"pt-archiver": [], "bistro-sql": []}
+    for number in range(options.rounds):
+        for who in sorted(times, reverse=number % 2):
+            engine.fill(options.rows)
+            started = time.monotonic()
+            if who == "pt-archiver":
+                subprocess.run(archiver, env=engine.server.environment(), check=True)
+            else:
+                bistro_sql("run", engine.url, node=engine.node, job=f"purge-{number}",
+                           sql="DELETE FROM {table} WHERE {chunk} AND " + old)
+            times[who].append(time.monotonic() - started)
+            assert int(engine.sql("SELECT count(*) FROM users")) == options.rows - options.rows // 2
+    ratios = [ours / theirs for ours, theirs in zip(times["bistro-sql"], times["pt-archiver"])]
+    ratio = statistics.median(ratios)
+    table(f"A purge of half of {options.rows:,} rows on MariaDB",
+          "pt-archiver, s", "bistro-sql, s", "Ratio", "Target")
+    row(*(f"{statistics.median(seconds):.2f}" for seconds in times.values()),
+        f"{ratio:.2f} ({min(ratios):.2f} to {max(ratios):.2f})", target("1", ratio <= 1))
 
 
 def listing(lab, databases):
@@ -189,6 +217,9 @@ def main():
     for name in options.engines:
         with Lab() as lab:
             backfill(lab, name, options)
+    if "mariadb" in options.engines:
+        with Lab() as lab:
+            purge(lab, options)
     if options.databases:
         with Lab() as lab:
             listing(lab, options.databases)

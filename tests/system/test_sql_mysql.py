@@ -416,9 +416,11 @@ def test_a_missing_privilege_is_named(db):
     for error in db.run(url=url)["error"], db.ask("plan", url=url).stderr:
         assert "ALTER command denied" in error and "marks=off" in error
     db.finish(url=url + "&marks=off")
-    db.finish(job="marking", sql="UPDATE {table} SET n = n WHERE {chunk}")
-    db.finish()
-    assert db.counts() == {1: 10}
+    assert "[bistro:" not in db.dump("t")
+    db.sql(f"GRANT ALTER ON t TO {user}")
+    db.finish(url=url, job="another")
+    db.finish(url=url)
+    assert db.counts() == {2: 10}
 
 
 def test_a_login_comes_from_the_url_a_password_file_or_an_option_file(db, lab):
