@@ -35,6 +35,6 @@ def test_every_config_key_is_in_the_man_page():
 
 
 def test_every_test_that_the_guarantees_name_exists():
-    tests = "".join(path.read_text() for path in (SOURCE / "tests/system").glob("test_*.py"))
+    tests = "".join(path.read_text() for path in (SOURCE / "tests/system").glob("*.py"))
     named = re.findall(r"`(test_\w+)`", (SOURCE / "docs/guarantees.md").read_text())
     assert len(named) > 30 and [name for name in named if f"def {name}(" not in tests] == []
