@@ -60,10 +60,10 @@ enum likeness mark_compare(const char *recorded, const char *current)
     struct mark then, now;
     if (!parse(recorded, &then))
         return TABLE_SAME;
-    if (strcmp(current, OVERWRITTEN_MARK) == 0)
+    /* A tool that manages the schema may have taken the mark off a table that has all the work. */
+    if (!parse(current, &now) || strncmp(recorded, current, ROOT_DIGITS) != 0)
         return TABLE_UNSURE;
-    if (!parse(current, &now) || strncmp(recorded, current, ROOT_DIGITS) != 0 ||
-        now.count < then.count)
+    if (now.count < then.count)
         return TABLE_OTHER;
     size_t age = (size_t)(now.count - then.count);
     return age >= now.stamp_count ||

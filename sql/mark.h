@@ -8,9 +8,8 @@
 
 #include "sql/engine.h"
 
-/* The identities of a table that has no mark. The second has other text in the mark's place. */
+/* The identity of a table that has no mark. */
 #define NO_MARK "unmarked"
-#define OVERWRITTEN_MARK "commented"
 
 /* The length of the mark at the start of text, or 0 if there is none. */
 size_t mark_length(const char *text);

@@ -113,8 +113,8 @@ static bool reconcile_table(struct task *task)
         task->request->if_changed != IF_CHANGED_RESTART) {
         if (task->request->if_changed == IF_CHANGED_FAIL)
             ok = session_fail(session, FAULT_HOPELESS,
-                              "%s has lost its mark, so it has been made again or given another "
-                              "comment; use `bistroctl rerun` to start afresh, or, if the work is "
+                              "%s has lost its mark, so it has been made again or the mark was "
+                              "removed; use `bistroctl rerun` to start afresh, or, if the work is "
                               "still there, set \"if_changed\": \"continue\"",
                               table_of(task)->quoted);
         replace_string(&record->table_id, identity);

@@ -119,7 +119,7 @@ bool my_identify(struct session *session, const struct table *table, struct buf 
         if (mark)
             buf_add(identity, mark, mark_length(mark));
         else
-            buf_add_text(identity, *row.items[0] ? OVERWRITTEN_MARK : NO_MARK);
+            buf_add_text(identity, NO_MARK);
     }
     strings_free(&row);
     return ok;

@@ -114,7 +114,10 @@ class Engine:
         assert not db.records()[0]["valid"]
         db.fill(10)
         assert not db.records()[0]["valid"]
-        db.finish()
+        assert "has lost its mark" in db.run()["error"]
+        db.finish(job="marks it anew", sql="UPDATE {table} SET n = n WHERE {chunk}")
+        assert "has lost its mark" in db.run()["error"]
+        db.finish(if_changed="restart")
         assert db.counts() == {1: 10} and db.records()[0]["valid"]
 
     def test_a_table_that_is_restored_from_before_the_task_is_not_done(self, db):

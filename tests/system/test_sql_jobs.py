@@ -294,6 +294,9 @@ def test_mariadb_takes_the_same_jobs_and_its_role_is_followed(lab, agent):
     assert "does not bear that out" not in agent.log
     assert server.sql("SELECT DISTINCT n FROM users", "shop") == "1"
     server.sql("DROP TABLE users;" + table, "shop")
+    agent.ctl("wait", "j", status=1)
+    assert "has lost its mark" in agent.ctl("failures", "j")
+    agent.ctl("rerun", "j", "--yes")
     agent.ctl("wait", "j")
     assert server.sql("SELECT DISTINCT n FROM users", "shop") == "1"
     server.sql("SET GLOBAL read_only = 1")

@@ -362,10 +362,11 @@ def test_a_server_that_logs_only_statements_is_no_obstacle(db):
     assert db.counts() == {1: 300}
 
 
-def test_a_changed_comment_never_repeats_the_work_unasked(db):
+@pytest.mark.parametrize("comment", ["new", ""])
+def test_a_changed_comment_never_repeats_the_work_unasked(db, comment):
     db.fill(10)
     db.finish()
-    db.sql("ALTER TABLE t COMMENT 'new'")
+    db.sql(f"ALTER TABLE t COMMENT '{comment}'")
     assert not db.records()[0]["valid"]
     assert "bistroctl rerun" in db.run()["error"]
     db.finish(if_changed="continue")
