@@ -205,7 +205,7 @@ def faults(lab, count):
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("--rows", type=int, default=1000000)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--chunk-ms", type=int, action="append")
     parser.add_argument("--databases", type=int, default=100)
     parser.add_argument("--faults", type=int, default=300)

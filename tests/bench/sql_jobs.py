@@ -24,7 +24,7 @@ from databases import PostgreSQL
 from figures import row, table, target
 from harness import Lab, wait_for, write_json
 
-ROWS = 2000000
+ROWS = 1000000
 CHANGE = "UPDATE {} SET n = n + 1 WHERE {}"
 LAG = """SELECT CASE WHEN pg_last_wal_receive_lsn() = pg_last_wal_replay_lsn() THEN 0
     ELSE extract(epoch FROM clock_timestamp() - pg_last_xact_replay_timestamp()) END"""
@@ -63,7 +63,8 @@ def lag_under(lab, who):
                                            wal_keep_size="4GB", max_wal_size="4GB"))
     primary.sql(f"""CREATE TABLE users (id int PRIMARY KEY, n int NOT NULL DEFAULT 0);
         INSERT INTO users SELECT generate_series(1, {ROWS}); VACUUM ANALYZE users""")
-    standby = lab.enter_context(PostgreSQL(lab.folder / "standby", primary))
+    standby = lab.enter_context(PostgreSQL(lab.folder / "standby", primary,
+                                           max_standby_streaming_delay=-1))
     primary.sql("CREATE TABLE began ()")
     started, lags = time.monotonic(), []
     with slowed(standby):
