@@ -34,18 +34,18 @@ static void print_notes(const struct json *object, const char *key, const char *
     free(prefix);
 }
 
-/* A wait for the next period is no trouble, and its time is printed with the job's periods. */
+/* Neither a standby nor a wait for the next period is trouble. That period's time is printed with
+ * the job's periods. */
 static void print_holds(const struct json *object, const char *where)
 {
     const char *name = json_get_string(object, "name", "");
     JSON_EACH (hold, json_get(object, "holds")) {
         if (!hold->text)
             continue;
-        if (hold_line_is(hold->text, HOLD_ROLE))
-            print_line("%s: %s", name, hold->text);
-        else if (!hold_line_is(hold->text, HOLD_SCHEDULE))
+        bool is_schedule = hold_line_is(hold->text, HOLD_SCHEDULE);
+        if (!is_schedule && !hold_line_is(hold->text, HOLD_ROLE))
             print_styled(WARY, "%s: %s: %s", name, where, hold->text);
-        else if (!json_get_integer(object, "next_time", 0))
+        else if (!is_schedule || !json_get_integer(object, "next_time", 0))
             print_line("%s: %s", name, hold->text);
     }
 }

@@ -63,9 +63,10 @@ static void read_program(struct job *job)
     if (job->config->daemon.worker_command)
         strings_add(&job->command, job->config->daemon.worker_command);
     else
-        problem_error(&job->problems, job->source,
-                      "there is nothing to run: give the job \"exec\" or \"command\", or the agent "
-                      "--worker_command");
+        problem_error(
+            &job->problems, job->source,
+            "there is nothing to run: give the job \"sql\", \"exec\" or \"command\", or the agent "
+            "--worker_command");
 }
 
 /* These messages are served and reported, so they quote no value. */

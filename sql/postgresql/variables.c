@@ -5,10 +5,10 @@
 static bool check_database(struct session *session)
 {
     PQconninfoOption *options = PQconndefaults();
+    const char *wanted = getenv("PGDATABASE");
     bool ok = true;
-    for (const PQconninfoOption *option = options; option && option->keyword; option++)
-        if (!strcmp(option->keyword, "dbname") && option->val &&
-            strcmp(option->val, getenv("PGDATABASE")) != 0)
+    for (const PQconninfoOption *option = options; wanted && option && option->keyword; option++)
+        if (!strcmp(option->keyword, "dbname") && option->val && strcmp(option->val, wanted) != 0)
             ok = session_fail(session, FAULT_HOPELESS,
                               "the service names the database \"%s\", which a client would use in "
                               "place of the task's; remove its dbname",

@@ -2,11 +2,13 @@
  * newline and a body, which go over the socket to a real agent on another thread of this process.
  */
 #include "agent/agent.h"
+#include "common/base/thread.h"
 #include "common/os/file.h"
 #include "common/os/spawn.h"
 #include "tests/fuzz/targets.h"
 
 #include <sys/socket.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

@@ -301,3 +301,13 @@ def test_mariadb_takes_the_same_jobs_and_its_role_is_followed(lab, agent):
     assert server.sql("SELECT DISTINCT n FROM users", "shop") == "1"
     server.sql("SET GLOBAL read_only = 1")
     agent.wait_hold("j", "a standby has no tasks")
+
+
+def test_a_service_that_names_a_database_leads_no_program_to_the_wrong_one(agent, primary):
+    primary.sql("CREATE DATABASE shop")
+    (agent.folder / "services").write_text("[main]\ndbname=postgres\n")
+    agent.env["PGSERVICEFILE"] = str(agent.folder / "services")
+    configure(agent, primary, {"j": shell("mark start", env={"PGSERVICE": "main"})}).start()
+    agent.wait_job("j", done=1, backoff=1)
+    assert agent.started() == ["postgres"]
+    assert "remove its dbname" in agent.ctl("failures", "j")
