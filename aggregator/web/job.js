@@ -59,7 +59,7 @@ function obstacles(fleet, { job, held, silent, outdated, in_doubt: doubted }, co
     list.push({ key: 'hold', tone: holdTone(hold, fault), title: holdText(hold), detail: ['On ', someHosts(crowd)] });
   }
   for (const { doubt, ...crowd } of doubted) {
-    if (kindOf(doubt) === 'vanished') continue;
+    if (kindOf(doubt) === 'vanished' || (kindOf(doubt) === 'record' && job.done < job.total)) continue;
     list.push({
       key: 'doubt', tone: kindOf(doubt) === 'pending' ? 'busy' : 'warning', title: sentence(explanation(doubt)),
       detail: ['On ', someHosts(crowd)], remedy: doubtRemedy(doubt),

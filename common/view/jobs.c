@@ -1,6 +1,8 @@
 /* /v1/jobs: each job's totals. */
 #include "common/view/scope.h"
 
+#include "common/fleet/hold.h"
+
 #include <math.h>
 
 enum { MOST_GROUPS = 250 };
@@ -50,6 +52,14 @@ void write_job_total(struct json *object, const struct totals *totals, const cha
     write_time(object, "oldest_success_time", total_oldest_success_time(total));
     json_add_integer(object, "never_succeeded", total->never_succeeded);
     write_commonest(object, "doubts", &total->doubts);
+    /* While primaries count the work as left, it is no news that their standbys do too. */
+    struct json *doubt = json_first(json_get(object, "doubts"));
+    for (struct json *next; doubt && counts_total(total->counts) > total->counts[COUNT_DONE];
+         doubt = next) {
+        next = doubt->next;
+        if (hold_line_is(doubt->text, HOLD_RECORD))
+            json_free(doubt);
+    }
     write_commonest(object, "errors", &total->errors);
     write_commonest(object, "holds", &total->holds);
     write_commonest(object, "faults", &total->faults);

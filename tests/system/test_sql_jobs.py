@@ -191,7 +191,7 @@ def test_a_failover_that_loses_the_last_commits_is_never_green_and_needs_no_oper
     new = configure(lab.agent("new"), standby, {"j": SLOW}, own).start()
     wait_for_more(standby)
     new.wait_hold("j", "a standby has no tasks")
-    aggregator.wait_job("j", total=1, hosts=2, hosts_held=0)
+    aggregator.wait_job("j", total=1, hosts=2, hosts_held=0, hosts_in_doubt=1, doubts=[])
 
     standby.sql("ALTER SYSTEM SET primary_conninfo = ''; SELECT pg_reload_conf()")
     wait_for(lambda: primary.sql("SELECT count(*) FROM pg_stat_replication") == "0")
