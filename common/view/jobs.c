@@ -53,7 +53,7 @@ void write_job_total(struct json *object, const struct totals *totals, const cha
     json_add_integer(object, "never_succeeded", total->never_succeeded);
     write_commonest(object, "doubts", &total->doubts);
     /* While primaries count the work as left, it is no news that their standbys do too. */
-    struct json *doubt = json_first(json_get(object, "doubts"));
+    struct json *doubt = json_get(object, "doubts")->first;
     for (struct json *next; doubt && counts_total(total->counts) > total->counts[COUNT_DONE];
          doubt = next) {
         next = doubt->next;
