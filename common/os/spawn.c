@@ -261,11 +261,19 @@ pid_t spawn_helper(const char *role, int socket_fd, int extra_fd, struct error *
     return spawn_start(&spawn, error);
 }
 
+/* LeakSanitizer stops a process that is exiting, and would wait for ever if the SIGCONT of a
+ * parent's death undid that stop. */
+static void stop_heeding_parent(void)
+{
+    prctl(PR_SET_PDEATHSIG, 0);
+}
+
 bool spawn_is_helper(char **argv, const char *role)
 {
     if (!argv[0] || strcmp(argv[0], role) != 0)
         return false;
     prctl(PR_SET_NAME, role);
+    atexit(stop_heeding_parent);
     /* A helper ends when its socket closes. A signal meant for the whole service is the agent's. */
     static const int ignored[] = {SIGHUP, SIGINT, SIGTERM, SIGUSR2, SIGPIPE, SIGXFSZ};
     for (size_t i = 0; i < COUNT_OF(ignored); i++)
