@@ -60,13 +60,19 @@ void print_obstacles(const struct json *reply)
     JSON_EACH (crowd, json_get(reply, "in_doubt"))
         print_crowd("Not finished on", crowd, json_get_string(crowd, "doubt", ""));
     print_crowd("Not in the config of", json_get(reply, "lacking"), NULL);
+    bool lacks_server = false;
     JSON_EACH (crowd, json_get(reply, "held")) {
         const char *hold = json_get_string(crowd, "hold", "");
+        lacks_server = lacks_server || hold_line_is(hold, HOLD_DATABASE);
         print_crowd(hold_line_is(hold, HOLD_SCHEDULE) ? "Between periods on"
                     : hold_line_is(hold, HOLD_ROLE)   ? "No tasks on"
                                                       : "Held on",
                     crowd, hold);
     }
+    if (lacks_server && json_get_integer(json_get(reply, "job"), "hosts", 0) > 1)
+        print_line(
+            "If a host's server is gone for good, as a former primary may be, stop its agent "
+            "and run `bistroctl forget HOST`.");
     print_each(BAD, "A host's error: ", json_get(reply, "errors"));
     if (duplicated)
         print_styled(BAD, "Two agents share %s; see `bistroctl hosts --only duplicated`.",

@@ -27,6 +27,7 @@ struct waiting {
     int64_t started_ms, deadline_ms;
     int64_t max_age_ms;       /* how much older than the start a host's check may be */
     int64_t last_missed_time; /* at the first look; -1 before it */
+    int64_t done, active_ms;  /* the tasks done at the last look; when work was last seen */
     bool has_asked_for_check, has_explained;
 };
 
@@ -101,16 +102,24 @@ static bool awaits_check(struct waiting *waiting, const struct json *reply, enum
            (outlook == FINISHED && now < waiting->deadline_ms);
 }
 
-/* Someone who is watching "100%" should hear why the wait goes on. */
+/* Someone who is watching a bar that has stopped should hear why the wait goes on. */
 static void explain_once(struct waiting *waiting, const struct json *reply)
 {
     const struct json *job = json_get(reply, "job");
+    int64_t done = json_get_integer(job, "done", 0);
+    /* A silent host's tasks may count as running. */
+    if (done != waiting->done ||
+        (json_get_integer(job, "running", 0) && !hosts_in(reply, "silent")))
+        waiting->active_ms = clock_now_ms();
+    waiting->done = done;
+    bool is_all_done = done >= json_get_integer(job, "total", 0);
     if (waiting->has_explained || waiting->invocation->json || !reply ||
-        clock_now_ms() < waiting->started_ms + CHECK_MS ||
-        json_get_integer(job, "done", 0) < json_get_integer(job, "total", 0))
+        clock_now_ms() < waiting->active_ms + CHECK_MS ||
+        !(is_all_done || hosts_in(reply, "silent") || json_first(json_get(reply, "held"))))
         return;
     waiting->has_explained = true;
-    print_line("Every known task is done, but the wait goes on.");
+    print_line(is_all_done ? "Every known task is done, but the wait goes on."
+                           : "Some tasks cannot run for now, so the wait goes on.");
     print_obstacles(reply);
     fflush(stdout);
 }
@@ -265,6 +274,7 @@ static bool run_wait(struct invocation *invocation)
     struct waiting waiting = {.invocation = invocation,
                               .path = path.data,
                               .started_ms = clock_now_ms(),
+                              .active_ms = clock_now_ms(),
                               .max_age_ms = (int64_t)(max_age * 1000),
                               .last_missed_time = -1};
     waiting.deadline_ms =
