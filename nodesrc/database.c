@@ -124,6 +124,16 @@ struct json *database_request(const struct json *database, const char *node)
     return request;
 }
 
+/* bistro-sql's own errors are whole sentences, and their advice comes last, where it gets cut off.
+ */
+static void keep_own_words(struct error *error, const char *program)
+{
+    char *preamble = xformat("\"%s\" exited with status 1: error: ", program);
+    if (text_starts_with(error->text, preamble))
+        error_set(error, "%s", error->text + strlen(preamble));
+    free(preamble);
+}
+
 bool database_ask(const char *mode, struct json *request, int64_t timeout_ms, int cancel_fd,
                   struct buf *output, struct error *error)
 {
@@ -132,6 +142,8 @@ bool database_ask(const char *mode, struct json *request, int64_t timeout_ms, in
     char *argv[] = {database_program(), (char *)mode, NULL};
     bool ok = command_run(&(struct command){argv, true, timeout_ms, 256 << 20, cancel_fd, &input},
                           output, error);
+    if (!ok)
+        keep_own_words(error, argv[0]);
     free(argv[0]);
     buf_free(&input);
     json_free(request);
