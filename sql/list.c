@@ -29,7 +29,7 @@ static void print_table(void *context, const char *schema, const char *name)
 }
 
 static void print_record(void *context, const char *job, const char *node,
-                         const struct record *record, bool valid)
+                         const struct record *record, enum standing standing)
 {
     struct json *line = json_new_object();
     json_add_string(line, "job", job);
@@ -38,7 +38,9 @@ static void print_record(void *context, const char *job, const char *node,
     json_add_integer(line, "restart", record->restart);
     json_add_bool(line, "done", record->done);
     json_add_integer(line, "rows", record->rows);
-    json_add_bool(line, "valid", valid);
+    json_add_bool(line, "valid", standing != STANDING_INVALID);
+    if (standing == STANDING_REFILLED)
+        json_add_bool(line, "refilled", true);
     print_line(line);
 }
 

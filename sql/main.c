@@ -22,7 +22,8 @@ static const char usage[] =
     "  run        Run a job's statements on one node\n"
     "  exec       Run a program with the variables that lead to a node's database\n"
     "  plan       Say what run would do, and change nothing\n"
-    "  records    Print how far each task in a database has got\n";
+    "  records    Print how far each task in a database has got\n"
+    "  restart    Put some tasks' records back to their start\n";
 
 static const struct mode {
     const char *name;
@@ -31,6 +32,7 @@ static const struct mode {
     {"databases", mode_databases}, {"tables", mode_tables},
     {"watch", mode_watch},         {"run", mode_run},
     {"plan", mode_plan},           {"records", mode_records},
+    {"restart", mode_restart},
 };
 
 bool print_line(struct json *value)

@@ -197,6 +197,22 @@ static bool identify_node(struct session *session, const char *node, struct buf 
     return ok;
 }
 
+/* Only a finished backfill needs this look: a task that runs makes its own, and a period's work
+ * need not outlast the period. If the table cannot be read, its task will say why. */
+static bool look_for_refill(struct session *session, const char *node, const struct record *record,
+                            bool *refilled)
+{
+    if (!session->engine->was_refilled || !record->storage || !record->done || record->period)
+        return true;
+    struct target target = {0};
+    struct error error;
+    bool ok = !target_parse(&target, session->engine, node, &error) || !target.table.name ||
+              session->engine->was_refilled(session, &target.table, record->storage, refilled);
+    target_free(&target);
+    *refilled = *refilled || !ok;
+    return ok || session->fault == FAULT_ERROR;
+}
+
 bool records_list(struct session *session, const struct request *request, record_callback *each,
                   void *context)
 {
@@ -217,9 +233,14 @@ bool records_list(struct session *session, const struct request *request, record
         struct buf identity = {0};
         bool whole = parse_row(session, row[2], row[3], &record);
         ok = identify_node(session, node, &identity);
+        bool valid = ok && whole && engine_compare(engine, row[3], identity.data) == TABLE_SAME;
+        bool refilled = false;
+        ok = ok && (!valid || look_for_refill(session, node, &record, &refilled));
         if (ok)
             each(context, row[0], node, &record,
-                 whole && engine_compare(engine, row[3], identity.data) == TABLE_SAME);
+                 !valid     ? STANDING_INVALID
+                 : refilled ? STANDING_REFILLED
+                            : STANDING_GOOD);
         buf_free(&identity);
         record_forget(&record);
         free(node);

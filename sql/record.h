@@ -31,8 +31,11 @@ bool record_peek(struct session *session, const struct request *request, struct 
 bool record_save(struct session *session, const struct request *request,
                  const struct record *record);
 
+/* How the table stands to its record. A refilled one may or may not still hold the work. */
+enum standing { STANDING_GOOD, STANDING_REFILLED, STANDING_INVALID };
+
 typedef void record_callback(void *context, const char *job, const char *node,
-                             const struct record *record, bool valid);
+                             const struct record *record, enum standing standing);
 /* Gives the records of the request's job in its database, or of all jobs if it names none. */
 bool records_list(struct session *session, const struct request *request, record_callback *each,
                   void *context);

@@ -124,6 +124,7 @@ void api_rerun(void *context, struct http_request *request)
     } else {
         log_info("rerun %s on %s, from %s", job->spec.name, node ? node : "every node",
                  http_peer(request));
+        gates_note_rerun(parts->gates);
         struct json *reply = json_new_object();
         json_add_integer(reply, "rerun", (int64_t)count);
         api_reply_when_saved(parts, request, reply);

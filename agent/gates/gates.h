@@ -53,6 +53,8 @@ void gates_unlisted_holds(const struct gates *gates, const struct job *job, stru
 void gates_doubts(const struct gates *gates, const struct job *job, struct holds *doubts);
 /* Has the config and the nodes looked at again, and wakes the agent once that has been done. */
 void gates_refresh(struct gates *gates);
+/* Has a rerun written into the databases' records, whether or not its tasks can start. */
+void gates_note_rerun(struct gates *gates);
 /* The config and nodes in use have every change from before this monotonic time. */
 int64_t gates_as_of_ms(const struct gates *gates);
 /* The same, for only what can change one job's tasks. */

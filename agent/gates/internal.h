@@ -26,6 +26,7 @@ struct audits {
     struct map findings; /* by job, from the latest that ended */
     int64_t as_of_ms;    /* when that one began */
     int64_t due_ms;
+    bool has_new_rerun;
 };
 
 struct gates {
@@ -95,3 +96,5 @@ void audit_distrust(struct gates *gates);
 /* When the job's records were last read; CLOCK_NEVER if it needs no such thing. */
 int64_t audit_as_of_ms(const struct gates *gates, const struct job *job);
 void audit_add_doubts(const struct gates *gates, const struct job *job, struct holds *doubts);
+/* Holds a job until what it depends on has been compared with a server that may have lost work. */
+void audit_add_holds(const struct gates *gates, const struct job *job, struct holds *holds);

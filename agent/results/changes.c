@@ -4,6 +4,7 @@
 #include "agent/store/rows.h"
 #include "common/base/clock.h"
 #include "common/base/log.h"
+#include "nodesrc/database.h"
 
 static struct recurring *schedule_of(const struct results *results, const char *job)
 {
@@ -150,34 +151,59 @@ size_t changes_start_afresh(struct results *results, struct sched_job *job)
     return sched_reset(results->parts.sched, job);
 }
 
-static int64_t restart_of(const struct results *results, const char *job, const char *node)
+int64_t results_restart(const struct results *results, const char *job, const char *node)
 {
+    if (!results->restarts.count)
+        return 0;
     char *name = xformat(FACT_RESTART "%s/%s", job, node);
     const int64_t *time = map_get(&results->restarts, name);
     free(name);
     return time ? *time : 0;
 }
 
-int64_t results_restart(const struct results *results, const char *job, const char *node)
+void results_hear_of_restart(struct results *results, int64_t time)
 {
-    if (!results->restarts.count)
-        return 0;
-    int64_t of_job = restart_of(results, job, "");
-    int64_t of_task = restart_of(results, job, node);
-    return of_job > of_task ? of_job : of_task;
+    if (time > results->latest_restart && time < INT64_MAX / 2)
+        results->latest_restart = time;
 }
 
-/* It must rise, whatever the clock does. */
-static void note_restart(struct results *results, const char *job, const char *node)
+/* It must rise, whatever this host's clock or another's does. */
+static int64_t next_restart(struct results *results)
 {
-    int64_t time = clock_wall_ms() / 1000;
+    results_hear_of_restart(results, clock_wall_ms() / 1000 - 1);
     for (uint32_t i = 0; i < results->restarts.count; i++)
-        if (*(const int64_t *)map_value(&results->restarts, i) >= time)
-            time = *(const int64_t *)map_value(&results->restarts, i) + 1;
-    char *name = xformat(FACT_RESTART "%s/%s", job, node ? node : "");
+        results_hear_of_restart(results, *(const int64_t *)map_value(&results->restarts, i));
+    return results->latest_restart + 1;
+}
+
+static void note_restart(struct results *results, const char *job, const char *node, int64_t time)
+{
+    char *name = xformat(FACT_RESTART "%s/%s", job, node);
     *(int64_t *)map_slot(&results->restarts, name, sizeof time) = time;
     fact_save(results->store, name, time);
     free(name);
+}
+
+static bool has_table(const struct job *job, const char *node)
+{
+    bool matches = !job->tables.count;
+    for (size_t i = 0; !matches && i < job->tables.count; i++)
+        matches = database_table_matches(job->tables.items[i], node);
+    return matches;
+}
+
+/* Node by node, because it must reach neither a task that is running, nor a table that is made
+ * later and worked on by another host. It does reach those that a filter leaves out for now. */
+static void note_restart_of_job(struct results *results, const struct job *job)
+{
+    const struct tree *tree = catalog_tree(results->parts.catalog);
+    const struct sched_job *tasks = sched_find_job(results->parts.sched, job->spec.name);
+    unsigned level = job->spec.level;
+    int64_t time = next_restart(results);
+    for (uint32_t node = tree->level_start[level]; node < tree->level_start[level + 1]; node++)
+        if (sched_task_at(results->parts.sched, tasks, node).state != TASK_RUNNING &&
+            has_table(job, tree_name(tree, node)))
+            note_restart(results, job->spec.name, tree_name(tree, node), time);
 }
 
 bool results_retract(struct results *results, const char *job, const char *node)
@@ -208,10 +234,17 @@ bool results_rerun(struct results *results, const char *job_name, const char *no
     struct sched *sched = results->parts.sched;
     struct sched_job *job = sched_find_job(sched, job_name);
     struct strings running = {0};
+    if (config->sql.count && config->errors.count)
+        return FAIL(error, "the job is invalid: %s", config->errors.items[0]);
+    if (config->sql.count && !node && sched_counts(job)->unlisted)
+        return FAIL(error, "some of the job's tables or databases cannot be listed, so a rerun "
+                           "would miss them; see `bistroctl why`");
     if (schedule_of(results, job_name))
         scheduled_note_rerun(schedule_of(results, job_name), node);
-    if (config->sql.count)
-        note_restart(results, job_name, node);
+    if (config->sql.count && node)
+        note_restart(results, job_name, node, next_restart(results));
+    else if (config->sql.count)
+        note_restart_of_job(results, config);
     if (node) {
         *count = sched_task(sched, job, node).state != TASK_WAITING;
         sched_set_state(sched, job, node, TASK_WAITING, 0);

@@ -7,7 +7,7 @@
 /* The names under which struct past is stored. */
 #define FACT_TIMES_ACCOUNTED_UNTIL "times_accounted_until"
 #define FACT_TIMES_PLAN "times_plan"
-/* Followed by a job, a slash, and a node or nothing. */
+/* Followed by a job, a slash, and a node. */
 #define FACT_RESTART "restart/"
 
 /* A job that recurs. */
@@ -31,8 +31,9 @@ struct results {
     char *load_error; /* why some job's statuses could not be read */
     struct timer *load_timer;
 
-    struct map recurring; /* by job, to struct recurring */
-    struct map restarts;  /* by the name of its fact, to an int64_t */
+    struct map recurring;   /* by job, to struct recurring */
+    struct map restarts;    /* by the name of its fact, to an int64_t */
+    int64_t latest_restart; /* that any record is known to have */
     struct past past;
     bool has_accounted; /* this process has looked for expired times before */
     struct map census;  /* by listing, to struct head_count */

@@ -239,18 +239,46 @@ static void reopen(struct recurring *recurring, struct period *period, int64_t n
     save_period(recurring, period);
 }
 
-static void open_by_hand(struct recurring *recurring, int64_t time, int64_t now)
+static struct period *replace_newest(struct recurring *recurring, int64_t time, int64_t opened_at)
 {
-    const struct period *newest = recurring_newest(recurring);
-    if (newest && newest->is_open) {
+    if (periods_open(recurring->results, recurring->name)) {
         close_newest(recurring, false);
         save_missed(recurring);
     }
-    while (recurring_find(recurring, time))
-        time++;
-    struct period *period = begin_period(recurring, time, now);
+    return begin_period(recurring, time, opened_at);
+}
+
+static void open_by_hand(struct recurring *recurring, int64_t time, bool is_ordered, int64_t now)
+{
+    struct period *period = recurring_newest(recurring);
+    /* The records may have told of this order before it came. */
+    if (!is_ordered || !period || period->time != time || !period->is_open || period->is_manual) {
+        while (recurring_find(recurring, time))
+            time++;
+        period = replace_newest(recurring, time, now);
+    }
     period->is_manual = true;
     save_period(recurring, period);
+}
+
+void periods_follow(struct results *results, const struct job *job, int64_t time)
+{
+    struct recurring *recurring = recurring_of(results, job->spec.name);
+    const struct job_schedule *schedule = &job->schedule;
+    int64_t now = clock_wall_ms() / 1000;
+    if (!recurring || !has_readable_schedule(job) || !job->enabled || results_fault(results))
+        return;
+    advance(recurring, job, now);
+    const struct period *newest = recurring_newest(recurring);
+    int64_t opened_at = time < now - schedule->delay ? time + schedule->delay : now;
+    if (time <= (newest ? newest->time : 0) || time > now || recurring_find(recurring, time) ||
+        has_run_out(schedule, opened_at, now) ||
+        schedule_next(schedule, time + 1) <= now - schedule->delay)
+        return;
+    log_info("job \"%s\": opening the period of %.19sZ, which the database's record shows",
+             recurring->name, clock_format(time * 1000).text);
+    save_period(recurring, replace_newest(recurring, time, opened_at));
+    callback_run(results->parts.wake);
 }
 
 bool periods_run(struct results *results, const struct job *job, int64_t time, bool only_missed,
@@ -266,16 +294,20 @@ bool periods_run(struct results *results, const struct job *job, int64_t time, b
     if (only_missed && recurring_newest(recurring))
         reopen(recurring, recurring_newest(recurring), now);
     else if (!only_missed)
-        open_by_hand(recurring, time ? time : now, now);
+        open_by_hand(recurring, time ? time : now, time != 0, now);
     callback_run(results->parts.wake);
     return true;
 }
 
-const struct period *periods_open(const struct results *results, const char *job)
+const struct period *periods_newest(const struct results *results, const char *job)
 {
     const struct recurring *recurring = recurring_of(results, job);
-    const struct period *newest =
-        recurring && recurring->is_scheduled ? recurring_newest(recurring) : NULL;
+    return recurring && recurring->is_scheduled ? recurring_newest(recurring) : NULL;
+}
+
+const struct period *periods_open(const struct results *results, const char *job)
+{
+    const struct period *newest = periods_newest(results, job);
     return newest && newest->is_open ? newest : NULL;
 }
 

@@ -24,11 +24,16 @@ void periods_advance(struct results *results);
  * the latest period again instead, for the tasks that are not done in it. */
 bool periods_run(struct results *results, const struct job *job, int64_t time, bool only_missed,
                  struct error *error);
+/* Opens a period that another host has begun, if it is later than any here and would still be open.
+ */
+void periods_follow(struct results *results, const struct job *job, int64_t time);
 
 /* NULL for a job that does not recur, and until its statuses have been read. */
 const struct timeline *periods_timeline(const struct results *results, const char *job);
 /* The period in which tasks of a scheduled job may start, or NULL. */
 const struct period *periods_open(const struct results *results, const char *job);
+/* The latest period of a scheduled job, open or not, or NULL. */
+const struct period *periods_newest(const struct results *results, const char *job);
 /* A number that changes whenever one of the job's tracks does. */
 uint64_t periods_changes(const struct results *results, const char *job);
 /* Whether the schedule is waiting for the clock to reach a period that it has already had. */

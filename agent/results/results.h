@@ -70,6 +70,8 @@ bool results_rerun(struct results *results, const char *job, const char *node, s
 /* When an operator last reran a task of an sql job, or 0. Its record in the database must be no
  * older than that to count. */
 int64_t results_restart(const struct results *results, const char *job, const char *node);
+/* Makes later reruns come after one that a record shows, which may be another host's. */
+void results_hear_of_restart(struct results *results, int64_t time);
 /* Makes a done task wait again, because its record in the database says that it is not done.
  * Returns false if it was not done here either. */
 bool results_retract(struct results *results, const char *job, const char *node);

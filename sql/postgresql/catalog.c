@@ -149,7 +149,7 @@ bool pg_mark_storage(struct session *session, const struct table *table, struct 
 }
 
 /* TRUNCATE gives a table a new file, but so do VACUUM FULL and CLUSTER. Only after those two are
- * there rows as old as the mark. */
+ * there rows as old as the mark. The agent asks this every few minutes, so only some are read. */
 bool pg_was_refilled(struct session *session, const struct table *table, const char *mark,
                      bool *refilled)
 {
@@ -165,11 +165,12 @@ bool pg_was_refilled(struct session *session, const struct table *table, const c
                             quoted, quoted, name),
                     &moved);
     if (ok && moved)
-        ok = session_ask(session,
-                         xformat("SELECT EXISTS (SELECT FROM %s) AND NOT EXISTS (SELECT FROM %s"
-                                 " WHERE age(xmin) >= age(split_part(%s, ' ', 3)::xid))",
-                                 table->quoted, table->quoted, quoted),
-                         refilled);
+        ok = session_ask(
+            session,
+            xformat("SELECT bool_and(age(xmin) < age(split_part(%s, ' ', 3)::xid)) IS TRUE"
+                    " FROM (SELECT t.xmin FROM %s t LIMIT 10000) sample",
+                    quoted, table->quoted),
+            refilled);
     free(quoted);
     free(name);
     return ok;

@@ -148,6 +148,15 @@ class Engine:
             db.finish(**more)
             assert db.counts() == {times: 10}
 
+    def test_a_restart_that_is_written_ahead_is_done_once_by_any_runner(self, db):
+        db.fill(10)
+        db.finish()
+        for _ in range(2):
+            db.lines("restart", table=None,
+                     data=[{"job": "job", "node": f"{db.name}.t", "restart": 5}])
+            db.finish()
+            assert db.counts() == {2: 10}
+
     def test_a_plan_changes_nothing(self, db):
         db.fill(300)
         before = db.dump()

@@ -1,7 +1,10 @@
 /* Where a task's record in its database differs from its status here, the record wins.
  *
  * An audit reads the records in the background. A task that is done here but not there runs again.
- * On a standby, which has no tasks, the job stays in doubt until the records show it done. */
+ * On a standby, which has no tasks, the job stays in doubt until the records show it done.
+ *
+ * The records are also all that a new primary inherits. So an audit writes this host's reruns into
+ * them, and takes from them the periods that another host has opened or finished. */
 #include "agent/gates/internal.h"
 
 #include "agent/gates/database/claims.h"
@@ -27,6 +30,10 @@ struct finding {
     uint64_t basis; /* as basis_of() gave it when the audit began */
     int64_t left;
     char *example, *failure;
+    bool lacks_rerun; /* the example does */
+    /* Of the job's records: the latest period, and the earliest that any has finished, or 0 if one
+     * is unfinished. */
+    int64_t latest_period, least_finished;
 };
 
 static void free_finding(void *context)
@@ -43,10 +50,15 @@ static bool is_audited(const struct job *job)
            (!job_is_out_of_role(job) || (job->run_on == ROLE_PRIMARY && job->config->role));
 }
 
-static int64_t open_period(const struct gates *gates, const struct job *job)
+static int64_t newest_period(const struct gates *gates, const struct job *job)
 {
-    const struct period *period = periods_open(gates->parts.results, job->spec.name);
+    const struct period *period = periods_newest(gates->parts.results, job->spec.name);
     return period ? period->time : 0;
+}
+
+static bool is_between_periods(const struct gates *gates, const struct job *job)
+{
+    return job->schedule.kind && !periods_open(gates->parts.results, job->spec.name);
 }
 
 /* A finding holds for as long as this stays the same. The primary learns of new work by itself,
@@ -54,7 +66,7 @@ static int64_t open_period(const struct gates *gates, const struct job *job)
 static uint64_t basis_of(const struct gates *gates, const struct job *job)
 {
     return job_is_out_of_role(job)
-               ? 1 + catalog_generation(gates->parts.catalog) + (uint64_t)open_period(gates, job)
+               ? 1 + catalog_generation(gates->parts.catalog) + (uint64_t)newest_period(gates, job)
                : 0;
 }
 
@@ -81,20 +93,26 @@ static void add_claims(struct audit *audit, const struct job *job)
     const struct tree *tree = catalog_tree(gates->parts.catalog);
     const struct sched_job *tasks = sched_find_job(gates->parts.sched, job->spec.name);
     unsigned level = job->spec.level;
-    int64_t period = open_period(gates, job);
-    ((struct finding *)map_slot(&audit->findings, job->spec.name, sizeof(struct finding)))->basis =
-        basis_of(gates, job);
-    if (job->schedule.kind && !period)
-        return;
+    bool is_standby = job_is_out_of_role(job), is_between = is_between_periods(gates, job);
+    *(struct finding *)map_slot(&audit->findings, job->spec.name, sizeof(struct finding)) =
+        (struct finding){.basis = basis_of(gates, job), .least_finished = INT64_MAX};
     for (uint32_t node = tree->level_start[level]; node < tree->level_start[level + 1]; node++) {
         struct task_view task = sched_task_at(gates->parts.sched, tasks, node);
-        if (job_is_out_of_role(job) ? !would_be_task(job, tree, node)
-                                    : !task.in_job || task.state != TASK_DONE)
+        if (is_standby ? !would_be_task(job, tree, node) : !task.in_job)
             continue;
+        struct claim claim = {
+            .is_done = task.state == TASK_DONE,
+            .writes_restart = !is_standby && !is_between && task.state != TASK_RUNNING,
+            .period = newest_period(gates, job),
+            .restart =
+                results_restart(gates->parts.results, job->spec.name, tree_name(tree, node))};
+        if (!is_standby && !claim.is_done && !claim.restart && !job->schedule.kind)
+            continue;
+        claim.job = xstrdup(job->spec.name);
+        claim.node = xstrdup(tree_name(tree, node));
         uint32_t database = level > job->config->database_level ? tree->nodes[node].parent : node;
         struct claims *claims = map_slot(&audit->claims, tree_name(tree, database), sizeof *claims);
-        ARRAY_PUSH(claims->list, (struct claim){xstrdup(job->spec.name),
-                                                xstrdup(tree_name(tree, node)), period, false});
+        ARRAY_PUSH(claims->list, claim);
     }
 }
 
@@ -107,23 +125,84 @@ static void check_all(void *context, int cancel_fd)
                      cancel_fd);
 }
 
+static bool is_borne_out(const struct gates *gates, const struct job *job,
+                         const struct claim *claim)
+{
+    const struct record_summary *record = &claim->record;
+    if (!record->exists)
+        return job->schedule.kind && !claim->period;
+    if (!record->is_done || record->period < claim->period)
+        return false;
+    /* What happens to a table after its period has closed is the next period's business. */
+    if (is_between_periods(gates, job))
+        return true;
+    bool trusts_table = job->if_changed && strcmp(job->if_changed, "continue") == 0;
+    return record->is_valid && (!record->is_refilled || trusts_table) &&
+           record->restart >= claim->restart;
+}
+
+static void note_record(struct finding *finding, const struct record_summary *record)
+{
+    int64_t finished = record->is_done ? record->period : 0;
+    if (record->period > finding->latest_period)
+        finding->latest_period = record->period;
+    if (record->exists && finished < finding->least_finished)
+        finding->least_finished = finished;
+}
+
+/* Between periods no task can run to find out that another host has done it. */
+static void credit(struct results *results, const struct claim *claim)
+{
+    const struct period *period = periods_newest(results, claim->job);
+    if (!period || results_fault(results))
+        return;
+    struct status status = {
+        .state = TASK_DONE, .bits = BIT_DONE, .time = period->opened_at, .node_time = -1};
+    results_import(results, claim->job, claim->node, &status);
+}
+
 /* Returns whether it made a task wait again. */
 static bool settle(struct audit *audit, const struct claims *claims, const struct claim *claim)
 {
     struct gates *gates = audit->gates;
+    struct results *results = gates->parts.results;
     const struct job *job = config_find_job(catalog_config(gates->parts.catalog), claim->job);
     struct finding *finding = map_get(&audit->findings, claim->job);
-    if (claim->is_borne_out || !job || !is_audited(job) || finding->basis != basis_of(gates, job))
+    if (!job || !is_audited(job) || finding->basis != basis_of(gates, job))
         return false;
     if (claims->failure) {
         replace_string(&finding->failure, claims->failure);
-    } else if (job_is_out_of_role(job)) {
-        if (!finding->left++)
+        return false;
+    }
+    note_record(finding, &claim->record);
+    results_hear_of_restart(results, claim->record.restart);
+    if (claim->period != newest_period(gates, job))
+        return false;
+    bool agrees = is_borne_out(gates, job, claim);
+    if (job_is_out_of_role(job)) {
+        if (!agrees && !finding->left++) {
             finding->example = xstrdup(claim->node);
-    } else if (claim->period == open_period(gates, job)) {
-        return results_retract(gates->parts.results, claim->job, claim->node);
+            finding->lacks_rerun = claim->record.is_done && claim->record.restart < claim->restart;
+        }
+    } else if (!is_between_periods(gates, job)) {
+        return !agrees && claim->is_done && results_retract(results, claim->job, claim->node);
+    } else if (agrees && !claim->is_done) {
+        credit(results, claim);
     }
     return false;
+}
+
+/* A standby keeps in step, so that it is ready. A primary opens a period only to finish it. */
+static void follow_periods(struct gates *gates)
+{
+    const struct config *config = catalog_config(gates->parts.catalog);
+    for (size_t i = 0; i < config->jobs.count; i++) {
+        const struct job *job = config->jobs.items[i];
+        const struct finding *finding = finding_of(gates, job);
+        if (finding && job->schedule.kind && is_audited(job) &&
+            (job_is_out_of_role(job) || finding->least_finished < finding->latest_period))
+            periods_follow(gates->parts.results, job, finding->latest_period);
+    }
 }
 
 static void take_findings(struct audit *audit)
@@ -151,6 +230,8 @@ static void take_findings(struct audit *audit)
     audits->running = NULL;
     audits->as_of_ms = audit->began_ms;
     audits->due_ms = clock_now_ms() + (gap_ms < QUIET_GAP_MS ? gap_ms : QUIET_GAP_MS);
+    follow_periods(audit->gates);
+    gates_review(audit->gates);
     callback_run(audit->gates->parts.wake);
 }
 
@@ -175,6 +256,7 @@ static void begin(struct gates *gates, const struct config *config)
         if (is_audited(config->jobs.items[i]))
             add_claims(audit, config->jobs.items[i]);
     gates->audits.running = audit;
+    gates->audits.has_new_rerun = false;
     audit->thread = background_start(gates->parts.base, check_all, on_checked, audit);
 }
 
@@ -183,7 +265,8 @@ int64_t audit_advance(struct gates *gates, int64_t now_ms)
     const struct config *config = catalog_config(gates->parts.catalog);
     struct audits *audits = &gates->audits;
     bool has_jobs = false;
-    bool is_due = audits->due_ms <= now_ms || audits->as_of_ms < gates->checks.asked_ms;
+    bool is_due = audits->due_ms <= now_ms || audits->has_new_rerun ||
+                  audits->as_of_ms < gates->checks.asked_ms;
     for (size_t i = 0; i < config->jobs.count; i++) {
         const struct job *job = config->jobs.items[i];
         has_jobs = has_jobs || is_audited(job);
@@ -195,6 +278,12 @@ int64_t audit_advance(struct gates *gates, int64_t now_ms)
     if (is_due)
         begin(gates, config);
     return is_due ? CLOCK_NEVER : audits->due_ms;
+}
+
+void gates_note_rerun(struct gates *gates)
+{
+    gates->audits.has_new_rerun = true;
+    callback_run(gates->parts.wake);
 }
 
 void audit_abandon(struct gates *gates)
@@ -228,9 +317,24 @@ void audit_add_doubts(const struct gates *gates, const struct job *job, struct h
     else if (finding->failure)
         holds_add(doubts, HOLD_DATABASE, "the job's record cannot be read: %.300s",
                   finding->failure);
+    else if (finding->lacks_rerun)
+        holds_add(doubts, HOLD_RECORD,
+                  "a rerun that this host was given as the primary has been lost, as for %s; "
+                  "give it again on the new primary",
+                  finding->example);
     else if (finding->left)
         holds_add(doubts, HOLD_RECORD,
                   "a standby's copy of the record shows %" PRId64
                   " task%s left for the primary, such as %s",
                   finding->left, finding->left == 1 ? "" : "s", finding->example);
+}
+
+void audit_add_holds(const struct gates *gates, const struct job *job, struct holds *holds)
+{
+    for (size_t i = 0; !job_is_out_of_role(job) && i < job->spec.depends_on.count; i++) {
+        const struct job *first = config_find_job(job->config, job->spec.depends_on.items[i]);
+        if (first && is_audited(first) && !job_is_out_of_role(first) && !finding_of(gates, first))
+            holds_add(holds, HOLD_PENDING, "reading the record of \"%s\" in the database",
+                      first->spec.name);
+    }
 }
