@@ -28,24 +28,53 @@ static bool controls_transaction(struct lexer lexer)
     return lexer_accept(&lexer, "COMMIT END ROLLBACK ABORT XA");
 }
 
-/* In `{chunk} AND a OR b`, every chunk would take all the rows for which b holds. Reads to the end
- * of the parentheses or the CASE that the lexer is in. */
-static bool has_or_beside_chunk(struct lexer *lexer, size_t depth)
+/* What a part of a statement does to the rows that {chunk} stands for. */
+struct reach {
+    bool has_chunk;
+    bool is_wider; /* in `{chunk} AND a OR b`, every chunk takes all the rows for which b holds */
+    bool is_narrower; /* a LIMIT leaves rows of the chunk behind, and no later chunk has them */
+};
+
+static bool narrows(struct token previous, struct token token, struct lexer ahead)
 {
-    bool has_or = false, has_chunk = false;
-    for (struct token token; (token = lexer_next(lexer)).kind != TOKEN_END;) {
-        if (depth > 0 && token_is(token, ") END"))
-            break;
-        if (token_is(token, "( CASE") && depth < 100 && has_or_beside_chunk(lexer, depth + 1))
-            return true;
-        if (token_is(token, "WHERE ON HAVING RETURNING SELECT SET WHEN THEN ORDER GROUP ,"))
-            has_or = has_chunk = false;
-        has_or |= token_is(token, "OR XOR");
-        has_chunk |= token_is(token, "{") && lexer_accept(lexer, "chunk");
-        if (has_or && has_chunk)
-            return true;
+    return !token_is(previous, ". AS") &&
+           (token_is(token, "LIMIT") ||
+            (token_is(token, "FETCH") && lexer_accept(&ahead, "FIRST NEXT")) ||
+            (token_is(token, "SKIP") && lexer_accept(&ahead, "LOCKED")));
+}
+
+/* Reads to the end of the parentheses or the CASE that the lexer is in. */
+static struct reach read_reach(struct lexer *lexer, size_t depth)
+{
+    struct reach reach = {0};
+    /* Of the sides of the ORs in one condition: this one, any, and any that has ended without. */
+    bool side_has_chunk = false, some_has_chunk = false, some_lacks_chunk = false;
+    for (struct token previous = {0}, token;; previous = token) {
+        token = lexer_next(lexer);
+        bool is_last = token.kind == TOKEN_END || (depth > 0 && token_is(token, ") END"));
+        bool ends_condition =
+            is_last ||
+            token_is(token, "WHERE ON HAVING RETURNING SELECT SET WHEN THEN ORDER GROUP ,");
+        if (token_is(token, "( CASE") && depth < 100) {
+            struct reach inner = read_reach(lexer, depth + 1);
+            side_has_chunk |= inner.has_chunk;
+            reach.is_wider |= inner.is_wider;
+            reach.is_narrower |= inner.is_narrower;
+        }
+        side_has_chunk |= token_is(token, "{") && lexer_accept(lexer, "chunk");
+        reach.has_chunk |= side_has_chunk;
+        reach.is_narrower |= reach.has_chunk && narrows(previous, token, *lexer);
+        if (ends_condition || token_is(token, "OR XOR")) {
+            some_has_chunk |= side_has_chunk;
+            some_lacks_chunk |= !side_has_chunk;
+            reach.is_wider |= some_has_chunk && some_lacks_chunk;
+            side_has_chunk = false;
+        }
+        if (ends_condition)
+            some_has_chunk = some_lacks_chunk = false;
+        if (is_last)
+            return reach;
     }
-    return false;
 }
 
 static bool check_statement(struct lexer lexer, struct error *error)
@@ -56,7 +85,11 @@ static bool check_statement(struct lexer lexer, struct error *error)
     if (controls_transaction(lexer))
         return FAIL(error, "a job may not begin or end transactions; statements with {chunk} that "
                            "follow each other share one already");
-    if (has_or_beside_chunk(&lexer, 0))
+    struct reach reach = read_reach(&lexer, 0);
+    if (reach.is_narrower)
+        return FAIL(error, "a LIMIT or SKIP LOCKED after {chunk} would leave rows undone; remove "
+                           "it, as chunks are kept short for you");
+    if (reach.is_wider)
         return FAIL(error, "an OR beside {chunk} reaches rows outside the chunk; "
                            "write {chunk} AND (a OR b)");
     return true;

@@ -102,6 +102,10 @@ def test_statements_that_would_go_wrong_are_refused_before_any_change(db):
     for sql, complaint in [
             ("UPDATE {table} SET n = 1 WHERE {chunks}", 'did you mean "chunk"'),
             (ADD_ONE + " AND n = 0 OR n = 5", "OR beside {chunk}"),
+            ("UPDATE {table} SET n = 1 WHERE ({chunk} AND n = 0) OR n = 5", "OR beside {chunk}"),
+            ("DELETE FROM {table} WHERE {chunk} LIMIT 10", "leave rows undone"),
+            ("DELETE FROM {table} WHERE id IN (SELECT id FROM {table} WHERE ({chunk})"
+             " FOR UPDATE SKIP LOCKED)", "leave rows undone"),
             ("UPDATE {table} SET n = 1, id = id + 5000 WHERE {chunk}", 'changes "id"'),
             ('UPDATE {table} SET (n, "id") = (1, -id) WHERE {chunk}', 'changes "id"'),
             (ADD_ONE + " AND n = '{config.a}'", "inside quotes"),
@@ -118,6 +122,9 @@ def test_statements_that_would_go_wrong_are_refused_before_any_change(db):
     db.run("UPDATE {table} AS a SET n = CASE WHEN a.id = 1 OR true THEN 1 END FROM t AS b "
            "WHERE {chunk:a} AND (a.id = b.id OR false);")
     assert db.counts() == {1: 1000}
+    db.run("UPDATE {table} SET n = (SELECT 2 LIMIT 1) WHERE ({chunk} AND n = {config.limit}) "
+           "OR ({chunk} AND n = (SELECT 5 LIMIT 1))", job="other", config={"limit": 1})
+    assert db.counts() == {2: 1000}
 
 
 def test_steps_run_once_each_and_chunked_neighbours_share_a_transaction(db):
