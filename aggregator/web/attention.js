@@ -118,6 +118,7 @@ function causeOf(failure) {
  */
 export function jobFaults(fleet, job, commonest) {
   /** @type {(Notice & {title: string} | 0 | false)[]} */
+  const roleHold = job.holds.find((hold) => kindOf(hold) === 'role');
   const faults = [
     job.hosts_invalid && {
       key: 'invalid', tone: 'bad', detail: job.errors.map(message),
@@ -145,8 +146,10 @@ export function jobFaults(fleet, job, commonest) {
     job.empty && job.enabled && {
       key: 'empty', tone: awaitsTimeNodes(job) ? 'quiet' : 'warning', title: 'no tasks, so nothing has been done',
       detail: awaitsTimeNodes(job) ? 'Its first time has not come, or no node passes its filters.'
-        : 'No host has a node that passes its filters.',
-      remedy: remedy('To see the nodes, on a host', 'bistro-agent --list-nodes'),
+        : roleHold ? `${holdText(roleHold)}. No host in that role has a node that passes its filters.`
+          : 'No host has a node that passes its filters.',
+      remedy: roleHold ? remedy('To see each host’s role', bistroctl('hosts'))
+        : remedy('To see the nodes, on a host', 'bistro-agent --list-nodes'),
     },
   ];
   return faults.filter((fault) => fault !== 0 && fault !== false);

@@ -154,6 +154,13 @@ def test_work_that_was_not_done_is_never_green_and_has_a_remedy(page, aggregator
     assert aggregator.get("/v1/orders")["orders"][0]["action"] == "accept"
 
 
+def test_a_job_with_only_standbys_is_not_blamed_on_its_filters_alone(page, aggregator):
+    hold = "role: a standby has no tasks of this job, which runs on the primary"
+    publish(aggregator, host_report("db", {"j": {"holds": [hold]}}))
+    page.open(aggregator.server)
+    assert "runs on the primary. No host in that role" in page.see("#attention li", "no tasks")
+
+
 def test_a_job_that_waits_for_its_schedule_is_in_no_trouble_and_can_be_run(page, aggregator, agent):
     join(agent.configure(["a"], {"j": shell("true", schedule="0 0 29 2 *")}), aggregator)
     aggregator.wait_job("j", known=True, waiting=1, hosts_held=0, faults=[])
