@@ -1,5 +1,5 @@
 /* A task that works in chunks makes way between two of them: for a hold, for a limit that has
- * fallen, and for another job that has waited long enough. */
+ * fallen, for an edit of its job, and for another job that has waited long enough. */
 #include "agent/gates/internal.h"
 
 /* Below a level of one task, the gap after a task is in proportion to its length. */
@@ -56,10 +56,11 @@ bool turns_review(struct gates *gates)
     bool any = false;
     bool has_made_room = false; /* one at each look, so that the limit is not undershot */
     TASKS_EACH (task, gates->parts.tasks) {
-        const struct job *job =
-            task_can_yield(task) ? config_find_job(config, task_job(task)) : NULL;
-        if (!job || job->errors.count)
+        if (task_can_yield(task) && task_is_outdated(task))
+            task_yield(task);
+        if (!task_can_yield(task))
             continue;
+        const struct job *job = config_find_job(config, task_job(task));
         any = true;
         int64_t running_ms = task_running_ms(task);
         bool makes_room =

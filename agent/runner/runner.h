@@ -39,7 +39,7 @@ struct runner {
     struct execution *(*start)(struct runner *runner, const struct launch *launch, void *task,
                                struct result *failure, struct error *error);
     /* Sends the signal, or with 0 the one that it was launched with, to the task's tree, and KILL
-     * after wait_ms. A second call can only hurry it. */
+     * after wait_ms. A second call can only hurry it. KILL_YIELD sends the signal and no more. */
     void (*kill)(struct execution *execution, enum kill_reason reason, int signal, int64_t wait_ms);
     /* Whether part of the task has survived KILL. */
     bool (*is_stuck)(const struct execution *execution);

@@ -146,6 +146,13 @@ static void end_tree(struct watch *watch, enum kill_reason reason, int signal, i
         watch->supervision->result.kill_reason = reason;
 }
 
+/* It is only a request, so the timeout and a real kill work afterwards as they would have. */
+static void ask_to_yield(struct watch *watch, int signal)
+{
+    if (!watch->ending && process_tree_signal(getpid(), signal))
+        watch->supervision->result.kill_reason = KILL_YIELD;
+}
+
 static void end_tree_as_launched(struct watch *watch, enum kill_reason reason)
 {
     end_tree(watch, reason, watch->supervision->kill_signal, watch->supervision->kill_wait_ms);
@@ -195,7 +202,9 @@ static void hear_agent(struct watch *watch)
     if (!watch->supervision->killable)
         return;
     int signal = (int)wire_integer(message, TAG_SIGNAL);
-    if (wire_type(message) == WIRE_KILL)
+    if (wire_type(message) == WIRE_KILL && wire_integer(message, TAG_KILL_REASON) == KILL_YIELD)
+        ask_to_yield(watch, signal);
+    else if (wire_type(message) == WIRE_KILL)
         end_tree(watch, (enum kill_reason)wire_integer(message, TAG_KILL_REASON),
                  signal ? signal : watch->supervision->kill_signal,
                  wire_integer(message, TAG_KILL_WAIT_MS));

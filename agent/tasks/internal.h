@@ -11,7 +11,9 @@ struct task {
     struct execution *execution; /* NULL once its processes are gone */
     int64_t id;                  /* random; names the run in the logs */
     int64_t started_wall_ms, started_ms;
-    bool is_chunked; /* it runs bistro-sql over chunks, between which it can stop */
+    bool is_chunked;  /* it runs bistro-sql over chunks, between which it can stop */
+    bool is_yielding; /* it has been asked to; after an upgrade it is asked again */
+    uint64_t version; /* of its job and its database, when it started */
     struct terms terms;
     int64_t orphan_deadline_ms; /* CLOCK_NEVER unless it is an orphan that is to be killed */
     int64_t unlogged_bytes;

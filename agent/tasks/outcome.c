@@ -177,10 +177,10 @@ static const char *error_context(const struct result *result, const char *messag
     return result->error_line && !strstr(message, result->error_line) ? result->error_line : NULL;
 }
 
-static void settle(struct status *status, const struct result *result, const struct terms *terms,
+static void settle(struct status *status, enum kill_reason reason, const struct terms *terms,
                    int64_t wall_ms)
 {
-    bool was_killed = result->kill_reason && result->kill_reason != KILL_TIMEOUT;
+    bool was_killed = reason && reason != KILL_TIMEOUT;
     bool keeps_delay = status->bits & BIT_KEEPS_DELAY || was_killed;
     if (status->bits & (BIT_ERROR | BIT_FAILED))
         status->errors_in_a_row++;
@@ -193,7 +193,7 @@ static void settle(struct status *status, const struct result *result, const str
     } else if (terms->next_delay == BACKOFF_EXHAUSTED && !keeps_delay) {
         status->state = TASK_FAILED;
         status->bits = BIT_FAILED | BIT_BACKOFF;
-    } else if (result->kill_reason < KILL_STOP) {
+    } else if (reason < KILL_STOP) {
         status->state = TASK_BACKOFF;
         status->delay =
             terms->next_delay == BACKOFF_EXHAUSTED ? EXHAUSTED_DELAY : terms->next_delay;
@@ -217,16 +217,20 @@ struct status outcome_status(const struct result *result, const struct terms *te
     struct buf exception = {0};
     struct json *data = NULL;
     struct error error;
+    enum kill_reason reason = result->kill_reason;
     bool spoke =
         terms->status_pipe && result->status_line.length && !is_progress_line(result->status_line);
     if (spoke && parse_line(result->status_line, &status.bits, &data, &error)) {
         describe_reported(&message, status.bits, data, result);
+        /* Being asked to make way causes no error, so this one is the task's own. */
+        if (reason == KILL_YIELD && status.bits & BIT_ERROR)
+            reason = KILL_NONE;
     } else {
         status.bits = judge(result, terms, spoke ? error.text : NULL, &message, &exception);
         data = terms->status_pipe ? data_with_exception(previous, &exception) : NULL;
     }
     *reported_bits = status.bits;
-    settle(&status, result, terms, wall_ms);
+    settle(&status, reason, terms, wall_ms);
     status.data = data ? json_to_text(data) : NULL;
     if (message.length) {
         struct buf clean = {0};

@@ -17,6 +17,7 @@ static void save_task(const struct task *task, struct buf *handover)
     wire_put_integer(&saved, TAG_DROPPED_BYTES, task->unlogged_bytes);
     wire_put_integer(&saved, TAG_PERIOD, task->run->period);
     wire_put_integer(&saved, TAG_CHUNKED_SINCE_MS, task->is_chunked ? task->started_ms : 0);
+    wire_put_integer(&saved, TAG_HASH, (int64_t)task->version);
     wire_put_integer(&saved, TAG_KILLED, task->killed);
     progress_put(&task->progress, &saved);
     for (size_t i = 0; i < task->run->holdings.count; i++) {
@@ -50,6 +51,7 @@ static void adopt_task(struct tasks *tasks, struct wire saved)
         task->terms.node_time > 0 ? task->terms.node_time : wire_integer(saved, TAG_PERIOD);
     task->started_ms = wire_integer(saved, TAG_CHUNKED_SINCE_MS);
     task->is_chunked = task->started_ms != 0;
+    task->version = (uint64_t)wire_integer(saved, TAG_HASH);
     task->killed = wire_integer(saved, TAG_KILLED);
     task->progress = progress_get(saved);
     size_t position = 0;

@@ -124,6 +124,11 @@ static void add_controls(struct tasks *tasks, const struct job *job, struct laun
     }
 }
 
+static uint64_t version_of(const struct job *job)
+{
+    return job->hash + (job->config->database ? json_hash(job->config->database) : 0);
+}
+
 void tasks_start(struct tasks *tasks, struct run *run)
 {
     struct task *task = task_new(tasks, run);
@@ -142,6 +147,7 @@ void tasks_start(struct tasks *tasks, struct run *run)
     task->started_wall_ms = clock_wall_ms();
     task->started_ms = clock_now_ms();
     task->is_chunked = job->has_chunks;
+    task->version = version_of(job);
     task->terms = (struct terms){
         .status_pipe = launch.status_pipe,
         .next_delay = backoff_next(&job->rules.backoff, previous ? previous->last_delay : 0),
@@ -170,20 +176,26 @@ void task_kill(struct task *task, enum kill_reason reason, bool at_once)
                                   rules->kill_wait_ms);
 }
 
+/* A statement without {chunk} may take days. Only a keeper of the first release heeds the wait. */
 void task_yield(struct task *task)
 {
-    const struct config *config = catalog_config(task->tasks->parts.catalog);
-    const struct job *job = config_find_job(config, task_job(task));
+    static const int64_t year_ms = INT64_C(365) * 86400 * 1000;
     if (!task_can_yield(task))
         return;
-    task->killed = true;
-    task->tasks->runner->kill(task->execution, KILL_YIELD, SIGUSR1,
-                              (job ? &job->rules : &config->rules)->kill_wait_ms);
+    task->is_yielding = true;
+    task->tasks->runner->kill(task->execution, KILL_YIELD, SIGUSR1, year_ms);
 }
 
 bool task_can_yield(const struct task *task)
 {
-    return task->is_chunked && task_is_at_work(task);
+    return task->is_chunked && !task->is_yielding && task_is_at_work(task);
+}
+
+bool task_is_outdated(const struct task *task)
+{
+    const struct job *job =
+        config_find_job(catalog_config(task->tasks->parts.catalog), task_job(task));
+    return !job || job->errors.count || task->version != version_of(job);
 }
 
 int64_t task_running_ms(const struct task *task)

@@ -51,6 +51,8 @@ void task_kill(struct task *task, enum kill_reason reason, bool at_once);
  */
 void task_yield(struct task *task);
 bool task_can_yield(const struct task *task);
+/* Whether its job or its database has been changed or removed since it started. */
+bool task_is_outdated(const struct task *task);
 /* Of one that can yield. */
 int64_t task_running_ms(const struct task *task);
 /* Ends the tasks of a job, or with "" of every job, that are not ending yet. Returns how many. */

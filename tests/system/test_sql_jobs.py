@@ -105,6 +105,39 @@ def test_a_long_task_takes_turns_with_another_job_on_its_table(agent, primary):
     finish(agent, primary)
 
 
+@pytest.mark.parametrize("edit", [None, {"sql": FILL["sql"]}], ids=["removed", "rewritten"])
+def test_an_edit_of_its_job_stops_a_task_between_chunks(agent, primary, edit):
+    configure(agent, primary, {"j": SLOW}).start()
+    wait_for_more(primary)
+    agent.change({"bistro_job->j": edit})
+    wait_for(lambda: primary.sql("SELECT count(*) FROM pg_stat_activity WHERE backend_type = "
+                                 "'client backend' AND pid <> pg_backend_pid()") == "1")
+    if edit:
+        agent.wait_job("j", failed=1)
+    assert changed(primary) < ROWS // 2
+
+
+@pytest.mark.parametrize("ending", ["done", "waiting", "backoff"])
+def test_a_statement_that_follows_the_chunks_is_not_cut_short_by_a_hold(agent, primary, ending):
+    def is_waiting():
+        return primary.sql("SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND NOT granted")
+
+    job = {**FILL, "sql": [FILL["sql"], "SELECT pg_advisory_xact_lock(1) FROM {table} LIMIT 1"],
+           "lock_timeout_sec": 3600, "kill_subprocess": {"kill_wait_ms": 1}}
+    with primary.session("SELECT pg_advisory_lock(1)", wait=True):
+        configure(agent, primary, {"j": job}).start()
+        wait_for(is_waiting)
+        agent.ctl("pause", "j")
+        if ending == "waiting":
+            agent.ctl("pause", "j", "--kill")
+        if ending == "backoff":
+            primary.sql("SELECT pg_cancel_backend(pid) FROM pg_locks WHERE NOT granted")
+        if ending != "done":
+            agent.wait_job("j", running=0)
+    agent.wait_job("j", **{ending: 1})
+    assert "make way" not in agent.ctl("tasks", "j")
+
+
 def test_an_upgrade_keeps_the_task_and_a_pause_still_reaches_it(agent, primary):
     (agent.folder / "bistro-sql").symlink_to(BUILD / "bistro-sql")
     configure(agent, primary, {"j": SLOW}).install().start()
