@@ -117,8 +117,8 @@ function causeOf(failure) {
  * @returns {(Notice & {title: string})[]}
  */
 export function jobFaults(fleet, job, commonest) {
-  /** @type {(Notice & {title: string} | 0 | false)[]} */
   const roleHold = job.holds.find((hold) => kindOf(hold) === 'role');
+  /** @type {(Notice & {title: string} | 0 | false)[]} */
   const faults = [
     job.hosts_invalid && {
       key: 'invalid', tone: 'bad', detail: job.errors.map(message),
