@@ -56,7 +56,7 @@ class TestSQLite(Engine):
         return Shard(lab.folder, request.param)
 
     def test_a_shard_that_moves_is_not_made_afresh(self, db):
-        db.fill(500)
+        db.fill(100000)
         with db.started(**db.slowly) as task:
             wait_for(db.changed)
             with db.locked():
@@ -68,7 +68,7 @@ class TestSQLite(Engine):
         assert not db.path.exists()
         db.name, db.path = "moved", db.path.with_name("moved.db")
         db.finish(if_changed="continue")
-        assert db.counts() == {1: 500}
+        assert db.counts() == {1: 100000}
 
     def test_the_application_gets_its_turn_to_write(self, db):
         db.fill(100000)
