@@ -6,9 +6,12 @@ import subprocess
 import test_sql_jobs
 from harness import BUILD, shell, wait_for
 from test_sql_jobs import FILL, ROWS, SLOW, USERS, configure, finish, values, wait_for_more
+from wire import publish, report
 
 primary, standby = test_sql_jobs.primary, test_sql_jobs.standby
 
+# So that a promotion is noticed at once.
+ALERT = {"active_queries": {"every_sec": 0.05}}
 REFILL = f"TRUNCATE users; INSERT INTO users SELECT generate_series(1, {ROWS})"
 
 
@@ -102,7 +105,7 @@ def test_a_job_waits_until_what_it_depends_on_is_borne_out(agent, primary):
 def test_a_new_primary_finishes_a_period_that_was_opened_by_hand(lab, primary, standby):
     jobs = {"j": {**SLOW, "schedule": "manual"}}
     old = configure(lab.agent("old"), primary, jobs).start()
-    new = configure(lab.agent("new"), standby, jobs).start()
+    new = configure(lab.agent("new"), standby, jobs, throttles=ALERT).start()
     old.wait_job("j", total=1)
     old.ctl("run", "j")
     wait_for_more(standby)
@@ -128,7 +131,8 @@ def test_a_standby_knows_how_a_closed_period_went(lab, primary, standby):
     own = {"aggregators": [aggregator.address], "control": aggregator.control}
     jobs = {"good": night(), "bad": night(sql="SELECT 1 / 0 FROM {table}")}
     old = configure(lab.agent("old"), primary, jobs, own).start()
-    new = configure(lab.agent("new"), standby, jobs, own).with_faults().start()
+    new = configure(lab.agent("new"), standby, jobs, own, throttles=ALERT)
+    new.with_faults().start()
     for job in jobs:
         aggregator.wait_job(job, total=1, hosts=2, known=True)
         aggregator.ctl("run", job)
@@ -146,14 +150,10 @@ def test_a_standby_knows_how_a_closed_period_went(lab, primary, standby):
     assert values(standby) == f"1\t{ROWS}"
 
 
-def test_a_wait_says_what_to_do_about_a_dead_server_beside_a_live_agent(lab, primary):
+def test_a_wait_says_what_to_do_about_a_dead_server_beside_a_live_agent(lab):
     aggregator = lab.aggregator().start()
-    for name in "a", "b":
-        configure(lab.agent(name), primary, {"j": SLOW},
-                  {"aggregators": [aggregator.address]}).start()
-    wait_for_more(primary)
-    primary.stop()
-    aggregator.wait_job("j", hosts_held=2, running=0, total=2)
+    publish(aggregator, report("new", job={"waiting": 0}),
+            report("old", job={"holds": ["database: the server's role is not known"]}))
     clock, output = lab.agent("clock").with_faults(), lab.folder / "output"
     with output.open("w") as file, subprocess.Popen(
             [BUILD / "bistroctl", "--server", aggregator.server, "wait", "j"],
