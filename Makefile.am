@@ -105,6 +105,7 @@ tests_unit_run_SOURCES = \
 	tests/unit/stage.c tests/unit/stage.h \
 	tests/unit/throttle_test.c \
 	tests/unit/unit.h \
+	tests/unit/values_test.c \
 	tests/unit/world.c tests/unit/world.h
 
 tests_fuzz_run_SOURCES = tests/fuzz/main.c tests/fuzz/targets.c

@@ -31,10 +31,10 @@ static const struct option_spec options[] = {
     {"key-file", OPTION_VALUE, "FILE", "Take only reports sealed with a key in FILE", NULL},
     {"insecure", OPTION_SWITCH, NULL, "Allow unsealed reports beyond loopback", NULL},
     {"token-file", OPTION_VALUE, "FILE", "Require the token in FILE of API clients", NULL},
-    {"stale-after", OPTION_VALUE, "SECONDS",
-     "Call a host stale after this much silence (default 30)", NULL},
-    {"forget-after", OPTION_VALUE, "SECONDS",
-     "Forget a host after this much silence (default: never)", NULL},
+    {"stale-after", OPTION_VALUE, "TIME", "Call a host stale after this much silence (default 30s)",
+     NULL},
+    {"forget-after", OPTION_VALUE, "TIME", "Forget a host after this much silence (default: never)",
+     NULL},
     {"roster", OPTION_VALUE, "FILE", "Expect a report from each host named in FILE", NULL},
     {0},
 };
@@ -96,7 +96,8 @@ static void read_settings(struct settings *settings, struct problems *problems)
     read_string(problems, json_get(source, "token_file"), &settings->token_file);
     read_string(problems, json_get(source, "key_file"), &key_file);
     read_seconds(problems, json_get(source, "stale_after"), 1, &settings->stale_after_ms);
-    read_seconds(problems, json_get(source, "forget_after"), 1, &settings->forget_after_ms);
+    if (!read_is_never(json_get(source, "forget_after")))
+        read_seconds(problems, json_get(source, "forget_after"), 1, &settings->forget_after_ms);
     read_addresses(settings, key_file, problems);
     read_roster(settings, problems);
     notify_settings_read(&settings->notify, json_get(source, "notify"), problems);

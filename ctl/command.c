@@ -12,12 +12,22 @@ bool flag_is_on(const struct invocation *invocation, const char *key)
     return json_get_bool(invocation->flags, key, false);
 }
 
+struct flag_name flag_name(const char *key)
+{
+    struct flag_name name = {""};
+    for (size_t i = 0; key[i] && i < sizeof name.text - 1; i++)
+        name.text[i] = (char)(key[i] == '_' ? '-' : key[i]);
+    return name;
+}
+
 bool flag_seconds(struct invocation *invocation, const char *key, double *seconds)
 {
     if (!flag_text(invocation, key) || duration_parse(flag_text(invocation, key), seconds))
         return true;
     invocation->failure_status = EXIT_USAGE;
-    return FAIL(&invocation->error, "--%s takes a time such as 90s, 10m, 2h or 7d", key);
+    return FAIL(&invocation->error, "--%s takes a time such as 90s, 10m, 1h30m or 7d, not \"%s\"%s",
+                flag_name(key).text, flag_text(invocation, key),
+                duration_advice(flag_text(invocation, key)));
 }
 
 void pass_flags(const struct invocation *invocation, struct buf *path, const char *const *keys)

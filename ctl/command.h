@@ -36,6 +36,12 @@ extern const struct ctl_command command_status, command_job, command_hosts, comm
 
 typedef void show_function(const struct invocation *invocation, const struct json *reply);
 
+struct flag_name {
+    char text[32];
+};
+
+/* The flag as it is typed, such as max-age for the key max_age. */
+struct flag_name flag_name(const char *key);
 /* A flag's value, or NULL. */
 const char *flag_text(const struct invocation *invocation, const char *key);
 bool flag_is_on(const struct invocation *invocation, const char *key);

@@ -5,37 +5,25 @@
 #include "common/base/text.h"
 #include "common/base/units.h"
 
-#include <ctype.h>
 #include <inttypes.h>
 #include <poll.h>
 #include <stdio.h>
-#include <time.h>
 
 enum { FOLLOW_EVERY_MS = 300 };
 
-/* An age such as 10m, epoch seconds, or a date and time in UTC, as the lines are stamped. */
+/* An age such as 10m or "2 hours ago", or else a moment. 12:30:00 is neither, since it could be
+ * meant as a time of day. */
 static bool parse_time(const char *text, int64_t *time_ms)
 {
-    static const char *const layouts[] = {"%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M:%S",
-                                          "%Y-%m-%dT%H:%M", "%Y-%m-%d %H:%M", "%Y-%m-%d"};
-    char *end;
-    double seconds;
-    if (duration_parse(text, &seconds)) {
-        bool is_an_age = isalpha((unsigned char)text[strlen(text) - 1]);
-        *time_ms =
-            is_an_age ? clock_wall_ms() - (int64_t)(seconds * 1000) : (int64_t)(seconds * 1000);
+    if (clock_parse(text, time_ms))
         return true;
-    }
-    for (size_t i = 0; i < COUNT_OF(layouts); i++) {
-        struct tm fields = {0};
-        end = strptime(text, layouts[i], &fields);
-        double fraction = end && *end == '.' ? strtod(end, &end) : 0;
-        if (end && (!*end || strcmp(end, "Z") == 0)) {
-            *time_ms = (int64_t)timegm(&fields) * 1000 + (int64_t)(fraction * 1000 + 0.5);
-            return true;
-        }
-    }
-    return false;
+    char *age = xstrndup(text, strlen(text) - (text_ends_with(text, " ago") ? strlen(" ago") : 0));
+    double seconds;
+    bool ok = !strchr(age, ':') && duration_parse(age, &seconds);
+    if (ok)
+        *time_ms = clock_wall_ms() - (int64_t)(seconds * 1000);
+    free(age);
+    return ok;
 }
 
 static bool pass_time(struct invocation *invocation, struct buf *path, const char *flag,

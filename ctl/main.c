@@ -111,7 +111,7 @@ static bool check_usage(const struct ctl_command *command, size_t argument_count
         return FAIL(error, "usage: bistroctl %s %s", command->name, command->arguments);
     JSON_EACH (flag, flags)
         if (!takes_flag(command, flag->key))
-            return FAIL(error, "%s does not take --%s", command->name, flag->key);
+            return FAIL(error, "%s does not take --%s", command->name, flag_name(flag->key).text);
     return true;
 }
 

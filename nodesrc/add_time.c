@@ -55,17 +55,17 @@ static bool read_item(struct item *item, const struct json *value, struct plan *
     if (item->cron.zone)
         plan->zones_hash = zone_hash(plan->zones_hash, item->cron.zone);
     const struct json *lifetime = read_required(problems, object, "lifetime");
-    if (read_integer(problems, lifetime, -MAX_LIFETIME, MAX_LIFETIME, &item->lifetime) &&
+    if (read_whole_seconds(problems, lifetime, -MAX_LIFETIME, MAX_LIFETIME, &item->lifetime) &&
         !item->lifetime)
         problem_error(problems, lifetime, "a lifetime of 0 would never make a node");
     item->enabled_lifetime = -1;
-    read_integer(problems, json_get(object, "enabled_lifetime"), -MAX_LIFETIME, MAX_LIFETIME,
-                 &item->enabled_lifetime);
+    read_whole_seconds(problems, json_get(object, "enabled_lifetime"), -MAX_LIFETIME, MAX_LIFETIME,
+                       &item->enabled_lifetime);
     if (item->enabled_lifetime == -1)
         item->enabled_lifetime = item->lifetime;
     read_strings(problems, json_get(object, "tags"), &item->tags);
     int64_t splay = 0;
-    read_integer(problems, json_get(object, "splay_sec"), 0, INT32_MAX, &splay);
+    read_whole_seconds(problems, json_get(object, "splay_sec"), 0, INT32_MAX, &splay);
     item->delay = cron_splay(splay, plan->instance);
     plan->longest_splay = item->delay > plan->longest_splay ? item->delay : plan->longest_splay;
     return problems->error_count == earlier_errors;
@@ -78,13 +78,18 @@ static void *read_schedule(const struct json *prefs, struct source *source, stru
     schedule->format =
         format_read(problems, json_get(prefs, "format"), "{parent}:{time}", placeholders);
     double most = 0; /* items may share their times, so the sum could be too high */
-    JSON_EACH (value, read_array(problems, json_get(prefs, "schedule"))) {
+    JSON_EACH_LISTED (value, read_objects(problems, json_get(prefs, "schedule"))) {
         struct item item = {0};
         double count = read_item(&item, value, plan, problems)
                            ? count_matches(&item, clock_wall_ms() / 1000)
                            : 0;
         most = count > most ? count : most;
         ARRAY_PUSH(schedule->items, item);
+    }
+    for (size_t i = 0; i < schedule->items.count; i++) {
+        const struct item *item = &schedule->items.items[i];
+        ARRAY_PUSH(plan->schedules,
+                   (struct plan_schedule){&item->cron, item->delay, source->parent_level + 1});
     }
     if (strstr(schedule->format, "{time"))
         plan->time_levels |= 1U << (source->parent_level + 1);

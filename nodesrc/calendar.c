@@ -1,7 +1,7 @@
 /* gmtime and timegm would do, but they count leap seconds if TZ names a zone that has them. */
 #include "nodesrc/calendar.h"
 
-#include "common/base/alloc.h"
+#include "common/base/text.h"
 
 #include <string.h>
 
@@ -43,7 +43,7 @@ int calendar_weekday(int64_t day)
 static int find_name(const char *const *names, int count, const char *name, size_t length)
 {
     for (int i = 0; i < count; i++)
-        if ((length == 3 || length == strlen(names[i])) && strncasecmp(names[i], name, length) == 0)
+        if (length >= 3 && strncasecmp(names[i], name, length) == 0)
             return i;
     return -1;
 }
@@ -57,9 +57,71 @@ int calendar_month_named(const char *name, size_t length)
     return index < 0 ? -1 : index + 1;
 }
 
+static const char *const weekday_names[] = {"Sunday",   "Monday", "Tuesday", "Wednesday",
+                                            "Thursday", "Friday", "Saturday"};
+
+const char *calendar_weekday_name(int weekday)
+{
+    return weekday_names[weekday];
+}
+
 int calendar_weekday_named(const char *name, size_t length)
 {
-    static const char *const names[] = {"sunday",   "monday", "tuesday", "wednesday",
-                                        "thursday", "friday", "saturday"};
-    return find_name(names, COUNT_OF(names), name, length);
+    return find_name(weekday_names, COUNT_OF(weekday_names), name, length);
+}
+
+/* Advances past what joins the two ends of a range, if that comes next. */
+static bool take_dash(const char **text)
+{
+    static const char *const dashes[] = {"-", "\u2013", "\u2014", "..", "to ", "through "};
+    const char *at = *text + strspn(*text, " ");
+    for (size_t i = 0; i < COUNT_OF(dashes); i++) {
+        if (strncasecmp(at, dashes[i], strlen(dashes[i])) == 0) {
+            at += strlen(dashes[i]);
+            *text = at + strspn(at, " ");
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Advances past one day, range or word for several days, and gives its set; or gives 0. */
+static unsigned take_weekdays(const char **text)
+{
+    enum { WEEK = 0x7f, WEEKEND = 0x41 };
+    const char *word = *text;
+    size_t length = text_count_letters(word);
+    *text += length;
+    if (text_is_among(word, length, "weekday weekdays"))
+        return WEEK & ~WEEKEND;
+    if (text_is_among(word, length, "weekend weekends"))
+        return WEEKEND;
+    if (text_is_among(word, length, "all daily"))
+        return WEEK;
+    int day = calendar_weekday_named(word, length);
+    int last = day;
+    if (take_dash(text)) {
+        last = calendar_weekday_named(*text, text_count_letters(*text));
+        *text += text_count_letters(*text);
+    }
+    if (day < 0 || last < 0)
+        return 0;
+    unsigned days = 1U << last;
+    for (; day != last; day = (day + 1) % 7)
+        days |= 1U << day;
+    return days;
+}
+
+bool calendar_parse_weekdays(const char *text, unsigned *days)
+{
+    text += strspn(text, " ");
+    do {
+        unsigned more = take_weekdays(&text);
+        if (!more)
+            return false;
+        *days |= more;
+        text += strspn(text, " ,;");
+        text += strncasecmp(text, "and ", 4) == 0 ? 4 : 0;
+    } while (*text);
+    return true;
 }

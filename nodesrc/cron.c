@@ -28,21 +28,54 @@ static bool has(uint64_t set, int64_t value)
     return set >> value & 1;
 }
 
+/* Saturday gives way to Friday and Sunday to Monday, but never to a day of another month. */
+static int nearest_workday(int day, int weekday, int month_length)
+{
+    if (weekday == 6)
+        return day > 1 ? day - 1 : day + 2;
+    if (weekday == 0)
+        return day < month_length ? day + 1 : day - 2;
+    return day;
+}
+
+static bool is_nearest_workday(const struct cron *cron, int day, int weekday, int month_length)
+{
+    for (int named = day - 2; cron->nearest_workdays && named <= day + 2; named++) {
+        bool is_listed = named >= 1 && named <= month_length &&
+                         (has(cron->nearest_workdays, named) ||
+                          (named == month_length && has(cron->nearest_workdays, 0)));
+        if (is_listed &&
+            nearest_workday(named, (weekday + named - day + 7) % 7, month_length) == day)
+            return true;
+    }
+    return false;
+}
+
+static bool matches_day(const struct cron *cron, struct date date, int weekday)
+{
+    int length =
+        (int)(calendar_day(date.year, date.month + 1, 1) - calendar_day(date.year, date.month, 1));
+    bool by_day = has(cron->days, date.day) || has(cron->days_from_end, length - date.day) ||
+                  is_nearest_workday(cron, date.day, weekday, length);
+    bool by_weekday =
+        has(cron->weekdays, weekday) || has(cron->weekdays_in_week[(date.day - 1) / 7], weekday) ||
+        (length - date.day < 7 && has(cron->weekdays_in_week[CRON_LAST_WEEK], weekday));
+    return cron->either_day ? by_day || by_weekday : by_day && by_weekday;
+}
+
 /* The first matching day at or after day, in days since the epoch. */
 static int64_t next_day(const struct cron *cron, int64_t day)
 {
     for (;;) {
         struct date date = calendar_date(day);
         int64_t year = selector_next(&cron->years, date.year);
-        bool by_day = has(cron->days, date.day);
-        bool by_weekday = has(cron->weekdays, calendar_weekday(day));
         if (year == CRON_NEVER)
             return CRON_NEVER;
         if (year != date.year)
             day = calendar_day(year, 1, 1);
         else if (!has(cron->months, date.month))
             day = calendar_day(year, date.month + 1, 1);
-        else if (cron->either_day ? by_day || by_weekday : by_day && by_weekday)
+        else if (matches_day(cron, date, calendar_weekday(day)))
             return day;
         else
             day++;
@@ -128,6 +161,18 @@ size_t cron_latest(const struct cron *cron, int64_t from, int64_t to, int64_t *t
         }
     }
     return count;
+}
+
+void cron_write_next(struct buf *out, const struct cron *cron, int64_t from)
+{
+    int64_t time = cron_next(cron, from);
+    if (time == CRON_NEVER)
+        buf_add_text(out, "never");
+    for (int count = 0; count < 3 && time != CRON_NEVER; count++) {
+        buf_add_text(out, count ? ", " : "");
+        zone_write_time(out, cron->zone, time);
+        time = cron_next(cron, time + 1);
+    }
 }
 
 int64_t cron_splay(int64_t splay_sec, const char *host)

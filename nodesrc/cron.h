@@ -8,6 +8,8 @@
 /* The last second of the year 9999. */
 #define CRON_LAST_TIME INT64_C(253402300799)
 
+#define CRON_LAST_WEEK 5
+
 /* Listed values if there are any; otherwise start, start + period, ... up to end. */
 struct selector {
     ARRAY(int64_t) values; /* ascending */
@@ -23,6 +25,11 @@ struct cron {
 
     /* Bit n is set if value n matches. Days and months count from 1; Sunday is weekday 0. */
     uint64_t minutes, hours, days, weekdays, months;
+    /* More days of the month. Bit n of the first is the day n days before the last. Bit n of the
+     * second is the workday nearest to day n, and bit 0 is the last workday. */
+    uint32_t days_from_end, nearest_workdays;
+    /* More weekdays, for each week of the month from the first, and then for its last 7 days. */
+    uint8_t weekdays_in_week[CRON_LAST_WEEK + 1];
     struct selector years;
     bool either_day; /* a date needs only one of days and weekdays */
     enum cron_gap gap;
@@ -34,7 +41,6 @@ struct cron {
  * used. */
 void cron_read(struct cron *cron, const struct json *value, const struct json *timezone,
                struct problems *problems);
-bool cron_parse_crontab(struct cron *cron, const char *text, struct error *error);
 void cron_free(struct cron *cron);
 
 /* The first match at or after an epoch time, or CRON_NEVER. */
@@ -42,6 +48,8 @@ int64_t cron_next(const struct cron *cron, int64_t from);
 /* Stores the last matches from one time to another, both included, oldest first. Returns how many,
  * which is at most `most`. */
 size_t cron_latest(const struct cron *cron, int64_t from, int64_t to, int64_t *times, size_t most);
+/* Appends the next three matches, as the clocks of the schedule's zone will show them. */
+void cron_write_next(struct buf *out, const struct cron *cron, int64_t from);
 /* How many seconds late a host runs a schedule with that splay. */
 int64_t cron_splay(int64_t splay_sec, const char *host);
 /* A lower bound on the matches from one time to another, within two days' worth of the truth. */

@@ -1,8 +1,10 @@
 /* Reads Bistro's cron items. */
 #include "nodesrc/cron.h"
 
+#include "common/base/clock.h"
 #include "common/base/text.h"
 #include "nodesrc/calendar.h"
+#include "nodesrc/crontab.h"
 
 #include <inttypes.h>
 
@@ -21,8 +23,8 @@ static bool read_value(const struct field *field, const struct json *value,
                     : -1;
     if (named >= 0)
         *result = named + field->shift;
-    if (named >= 0 ||
-        (json_to_integer(value, result) && *result >= field->least && *result <= field->most))
+    if (named >= 0 || (value->text && text_to_integer(value->text, result) &&
+                       *result >= field->least && *result <= field->most))
         return true;
     problem_error(problems, value, "%s takes integers from %" PRId64 " to %" PRId64 "%s%s",
                   field->key, field->least, field->most, field->shift ? " (1 is Sunday)" : "",
@@ -52,8 +54,9 @@ static void read_range(const struct field *field, const struct json *range,
         read_value(field, json_get(range, "start"), problems, &read.start);
     if (json_get(range, "end"))
         read_value(field, json_get(range, "end"), problems, &read.end);
-    read_integer(problems, json_get(range, "period"), 1, field->most - field->least - 1,
-                 &read.period);
+    bool counts_seconds = field->most == CRON_LAST_TIME;
+    (counts_seconds ? read_whole_seconds : read_integer)(
+        problems, json_get(range, "period"), 1, field->most - field->least - 1, &read.period);
     if (problems->error_count > earlier_errors)
         return;
     if (read.start > read.end)
@@ -90,6 +93,10 @@ static struct selector read_selector(const struct field *field, const struct jso
 
 static uint64_t read_set(struct field field, const struct json *item, struct problems *problems)
 {
+    unsigned weekdays = 0;
+    if (field.named == calendar_weekday_named &&
+        calendar_parse_weekdays(json_get_string(item, field.key, ""), &weekdays))
+        return weekdays;
     struct selector selector = read_selector(&field, item, problems);
     uint64_t set = 0;
     for (size_t i = 0; i < selector.values.count; i++)
@@ -155,15 +162,25 @@ static void read_item(struct cron *cron, const struct json *item, struct problem
     read_dst_fixes(cron, read_required(problems, item, "dst_fixes"), problems);
 }
 
+static void warn_with_times(const struct cron *cron, const struct json *value, const char *doubt,
+                            struct problems *problems)
+{
+    struct buf times = {0};
+    cron_write_next(&times, cron, clock_wall_ms() / 1000);
+    problem_warning(problems, value, "%s. As written, the next times are: %s", doubt, times.data);
+    buf_free(&times);
+}
+
 void cron_read(struct cron *cron, const struct json *value, const struct json *timezone,
                struct problems *problems)
 {
     size_t earlier_errors = problems->error_count;
+    struct crontab_notes notes = {0};
     struct error error;
     if (!value)
         return;
     if (value->type == JSON_STRING) {
-        if (!cron_parse_crontab(cron, value->text, &error))
+        if (!crontab_parse(cron, value->text, &notes, &error))
             problem_error(problems, value, "bad crontab string \"%s\": %s", value->text,
                           error.text);
     } else if (read_object(problems, value)) {
@@ -172,10 +189,21 @@ void cron_read(struct cron *cron, const struct json *value, const struct json *t
     if (problems->error_count == earlier_errors && !cron->is_epoch && !cron_has_a_date(cron))
         problem_error(problems, value, "this schedule names a date that does not exist");
 
-    const char *name = NULL;
-    if (read_string(problems, timezone, &name) || !cron->is_epoch) {
+    const char *name = notes.zone;
+    const struct json *named_in = read_string(problems, timezone, &name) ? timezone : value;
+    if (notes.zone && strcmp(name, notes.zone) != 0)
+        problem_error(problems, timezone, "the crontab string names another zone, %s; keep one",
+                      notes.zone);
+    if (name || !cron->is_epoch) {
         cron->zone = name ? zone_load(name, &error) : zone_load_local(&error);
         if (!cron->zone)
-            problem_error(problems, name ? timezone : value, "%s", error.text);
+            problem_error(problems, named_in, "%s", error.text);
     }
+    bool is_whole = problems->error_count == earlier_errors;
+    if (is_whole && notes.doubt)
+        warn_with_times(cron, value, notes.doubt, problems);
+    if (is_whole && name && zone_is_misleading(cron->zone, name, &error))
+        warn_with_times(cron, named_in, error.text, problems);
+    free(notes.zone);
+    free(notes.doubt);
 }

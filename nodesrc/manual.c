@@ -43,9 +43,11 @@ static void read_entry(struct manual *manual, const struct json *value, struct p
     if (value->type == JSON_OBJECT) {
         read_record(problems, value, keys);
         read_bool(problems, json_get(value, "disabled"), &manual->entries.items[index].disabled);
-        value = json_get(value, "children");
+        value = read_listed(problems, json_get(value, "children"));
+    } else {
+        value = read_array(problems, value);
     }
-    JSON_EACH (child, read_array(problems, value))
+    JSON_EACH_LISTED (child, value)
         read_child(manual, index, child, problems);
 }
 

@@ -35,7 +35,7 @@ bool level_read(const struct strings *levels, const struct json *value, struct p
 static void read_levels(struct plan *plan, const struct json *levels, struct problems *problems)
 {
     strings_add(&plan->levels, "instance");
-    JSON_EACH (item, read_array(problems, levels)) {
+    JSON_EACH_LISTED (item, read_listed(problems, levels)) {
         const char *name;
         if (!read_string(problems, item, &name) || !read_check_name(problems, item, name) ||
             strings_contain(&plan->levels, name) || strcmp(name, "worker") == 0)
@@ -166,7 +166,7 @@ static void read_sources(struct plan *plan, const struct json *nodes, struct pro
         read_source(plan, nodes, sources, json_get(nodes, "node_source_prefs"), problems);
         return;
     }
-    JSON_EACH (item, read_array(problems, sources))
+    JSON_EACH_LISTED (item, read_objects(problems, sources))
         if (read_record(problems, item, keys))
             read_source(plan, item, read_required(problems, item, "source"),
                         json_get(item, "prefs"), problems);
@@ -215,6 +215,7 @@ void plan_free(struct plan *plan)
         free(plan->sources.items[i].label);
     }
     ARRAY_FREE(plan->sources);
+    ARRAY_FREE(plan->schedules);
     strings_free(&plan->levels);
     json_free(plan->database);
     free(plan->instance);

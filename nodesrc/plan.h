@@ -27,10 +27,20 @@ struct source {
     int64_t refresh_ms, timeout_ms; /* if the kind lists */
 };
 
+struct cron;
+
+/* One item of an add_time source. */
+struct plan_schedule {
+    const struct cron *cron; /* the source's */
+    int64_t delay;           /* this host's splay */
+    unsigned level;          /* of its nodes */
+};
+
 /* Owns all its data, and does not change once read, so threads may share it. */
 struct plan {
     struct strings levels; /* from "instance" down; "worker" is not among them */
     ARRAY(struct source) sources;
+    ARRAY(struct plan_schedule) schedules;
     enum node_order order;
     struct partition partition;
     char *instance;

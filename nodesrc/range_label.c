@@ -22,7 +22,7 @@ static void *read_range(const struct json *prefs, struct source *source, struct 
     range->enabled = true;
     range->format = format_read(problems, json_get(prefs, "format"), "{parent}__{i}", placeholders);
     read_bool(problems, json_get(prefs, "enabled"), &range->enabled);
-    int64_t end;
+    int64_t end = most;
     bool has_start =
         read_integer(problems, read_required(problems, prefs, "start"), -most, most, &range->start);
     if (read_integer(problems, read_required(problems, prefs, "end"), -most, most, &end) &&
@@ -33,6 +33,9 @@ static void *read_range(const struct json *prefs, struct source *source, struct 
         bool hopeless = parents < 1 && range->count > plan->max_nodes;
         plan_expect(plan, source->parent_level + 1, (hopeless ? 1 : parents) * (double)range->count,
                     json_get(prefs, "end"), problems);
+    } else if (has_start && end < range->start) {
+        problem_warning(problems, json_get(prefs, "end"),
+                        "this range ends before it starts, so it makes no nodes");
     }
     return range;
 }

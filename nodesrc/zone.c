@@ -2,7 +2,10 @@
 
 #include "common/base/hash.h"
 #include "common/os/file.h"
+#include "nodesrc/calendar.h"
 #include "nodesrc/zone_rule.h"
+
+#include <inttypes.h>
 
 struct transition {
     int64_t time, offset;
@@ -83,20 +86,18 @@ static bool parse_tzif(struct zone *zone, const struct buf *file)
 
 struct zone *zone_load(const char *name, struct error *error)
 {
-    const char *folder = getenv("TZDIR");
-    char *path = *name == '/' ? xstrdup(name)
-                              : xformat("%s/%s", folder ? folder : "/usr/share/zoneinfo", name);
     struct zone *zone = xcalloc(1, sizeof *zone);
+    char *path = zone_find_file(name, zone_rule_parse(name, &zone->rule));
     struct buf file = {0};
     bool ok;
     if (file_read(path, 1 << 20, &file, error)) {
         ok = parse_tzif(zone, &file) || FAIL(error, "%s is not a time zone file", path);
     } else {
         zone->has_rule = zone_rule_parse(name, &zone->rule);
-        ok = zone->has_rule || strcmp(name, "UTC") == 0 ||
+        ok = zone->has_rule || zone_parse_offset(name, &zone->first_offset) ||
              FAIL(error,
-                  "unknown time zone \"%s\"; use a name such as Europe/Paris, with the tzdata "
-                  "package installed",
+                  "unknown time zone \"%s\"; use an offset such as +02:00, or a name such as "
+                  "Europe/Paris, with the tzdata package installed",
                   name);
     }
     zone->hash = file.length ? hash_bytes(0, file.data, file.length) : hash_text(0, name);
@@ -145,6 +146,24 @@ struct span zone_span(const struct zone *zone, int64_t time)
 uint64_t zone_hash(uint64_t hash, const struct zone *zone)
 {
     return hash_bytes(hash, &zone->hash, sizeof zone->hash);
+}
+
+void zone_write_time(struct buf *out, const struct zone *zone, int64_t time)
+{
+    int64_t offset = zone ? zone_span(zone, time).offset : 0;
+    int64_t day = floor_divide(time + offset, DAY_SECONDS);
+    int second = (int)(time + offset - day * DAY_SECONDS);
+    struct date date = calendar_date(day);
+    buf_format(out, "%.3s %" PRId64 "-%02d-%02d %02d:%02d",
+               calendar_weekday_name(calendar_weekday(day)), date.year, date.month, date.day,
+               second / 3600, second / 60 % 60);
+    if (second % 60)
+        buf_format(out, ":%02d", second % 60);
+    int minutes = abs((int)offset) / 60;
+    if (offset)
+        buf_format(out, " %c%02d:%02d", offset < 0 ? '-' : '+', minutes / 60, minutes % 60);
+    else
+        buf_add_text(out, " UTC");
 }
 
 void zone_free(struct zone *zone)

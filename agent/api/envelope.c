@@ -92,8 +92,10 @@ static void run_call(struct call *call)
     if (!read_object(&call->problems, call->parameters))
         return;
     struct strings unused = {0};
-    read_strings(&call->problems, json_get(call->parameters, "jobs"), &unused);
-    read_strings(&call->problems, json_get(call->parameters, "nodes"), &unused);
+    read_strings(&call->problems, read_array(&call->problems, json_get(call->parameters, "jobs")),
+                 &unused);
+    read_strings(&call->problems, read_array(&call->problems, json_get(call->parameters, "nodes")),
+                 &unused);
     strings_free(&unused);
     const char *name = call_string(call, "handler");
     for (size_t i = 0; !call->problems.error_count && i < COUNT_OF(handlers); i++) {

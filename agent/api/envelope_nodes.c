@@ -184,7 +184,8 @@ static bool write_next_node(struct call *call, struct json_writer *out)
 void call_nodes(struct call *call)
 {
     struct strings fields = {0};
-    read_strings(&call->problems, json_get(call->parameters, "fields"), &fields);
+    read_strings(&call->problems, read_array(&call->problems, json_get(call->parameters, "fields")),
+                 &fields);
     for (size_t i = 0; i < fields.count; i++)
         if (strcmp(fields.items[i], "resources") != 0 && strcmp(fields.items[i], "disabled") != 0)
             call_fail(call, "Unknown field name: %s", fields.items[i]);

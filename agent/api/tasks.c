@@ -127,17 +127,18 @@ void api_tasks(void *context, struct http_request *request)
     const struct config *config = catalog_config(parts->catalog);
     const char *only_job = http_parameter(request, "job");
     const char *state = http_parameter(request, "state");
-    enum task_state unused;
+    enum task_state wanted = TASK_WAITING;
     struct page page;
     if (!http_page(request, &page) || (only_job && !api_find_job(parts, request, only_job)))
         return;
-    if (state && !state_from_name(state, &unused)) {
+    if (state && !state_from_name(state, &wanted)) {
         http_fail(request, HTTP_BADREQUEST,
                   "\"state\" must be waiting, running, backoff, failed or done");
         return;
     }
     struct task_list *listing = xcalloc(1, sizeof *listing);
-    *listing = (struct task_list){.parts = parts, .state = state, .page = page};
+    *listing = (struct task_list){
+        .parts = parts, .state = state ? state_name(wanted) : NULL, .page = page};
     for (size_t i = 0; i < config->jobs.count; i++)
         if (!only_job || strcmp(only_job, config->jobs.items[i]->spec.name) == 0)
             choose_tasks(listing, config->jobs.items[i]->spec.name);

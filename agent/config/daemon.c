@@ -1,5 +1,6 @@
 #include "agent/config/daemon.h"
 
+#include "common/base/text.h"
 #include "common/fleet/report.h"
 #include "common/fleet/seal.h"
 #include "common/json/options.h"
@@ -63,6 +64,11 @@ static const char *read_optional(const struct json *source, const char *key,
 {
     const char *text = "";
     read_string(problems, json_get(source, key), &text);
+    if (text_starts_with(text, "~/"))
+        problem_warning(
+            problems, json_get(source, key),
+            "only a shell expands ~, so \"%s\" is below a folder named ~; write the whole path",
+            text);
     return *text ? text : NULL;
 }
 
@@ -108,7 +114,7 @@ static void read_network(struct daemon_settings *settings, struct problems *prob
     if (settings->control &&
         !keys_check_address(settings->control, settings->key_file, settings->insecure, &error))
         problem_error(problems, json_get(source, "control"), "%s", error.text);
-    JSON_EACH (item, read_array(problems, json_get(source, "aggregators"))) {
+    JSON_EACH_LISTED (item, read_listed(problems, json_get(source, "aggregators"))) {
         const char *url;
         if (!read_string(problems, item, &url))
             continue;
@@ -122,7 +128,7 @@ static void read_network(struct daemon_settings *settings, struct problems *prob
 static void read_config_commands(struct daemon_settings *settings, struct problems *problems)
 {
     static const char *const item_keys[] = {"command", "every_sec", "timeout_sec", NULL};
-    JSON_EACH (item, read_array(problems, json_get(settings->source, "config_commands"))) {
+    JSON_EACH_LISTED (item, read_objects(problems, json_get(settings->source, "config_commands"))) {
         struct config_command command = {.every_ms = 60000, .timeout_ms = 10000};
         const struct json *argv = item;
         if (item->type != JSON_ARRAY) {
@@ -141,19 +147,22 @@ static void read_limits(struct daemon_settings *settings, struct problems *probl
     read_integer(problems, json_get(source, "max_nodes"), 1, 1000000000, &settings->max_nodes);
     read_integer(problems, json_get(source, "max_running_tasks"), 1, 1000000,
                  &settings->max_running_tasks);
-    read_integer(problems, json_get(source, "nodes_update_ms"), 50, INT32_MAX,
-                 &settings->nodes_update_ms);
-    read_integer(problems, json_get(source, "nodes_retry_ms"), 50, INT32_MAX,
-                 &settings->nodes_retry_ms);
-    read_integer(problems, json_get(source, "log_bytes_per_run"), 0, 1 << 30,
-                 &settings->log_bytes_per_run);
-    read_integer(problems, json_get(source, "log_bytes_total"), 1 << 20, INT64_C(1) << 50,
-                 &settings->log_bytes_total);
+    read_milliseconds(problems, json_get(source, "nodes_update_ms"), 50, INT32_MAX,
+                      &settings->nodes_update_ms);
+    read_milliseconds(problems, json_get(source, "nodes_retry_ms"), 50, INT32_MAX,
+                      &settings->nodes_retry_ms);
+    read_size(problems, json_get(source, "log_bytes_per_run"), 0, 1 << 30,
+              &settings->log_bytes_per_run);
+    read_size(problems, json_get(source, "log_bytes_total"), 1 << 20, INT64_C(1) << 50,
+              &settings->log_bytes_total);
     read_seconds(problems, json_get(source, "stop_grace_sec"), 0, &settings->stop_grace_ms);
     read_seconds(problems, json_get(source, "prune_after_sec"), 100, &settings->prune_after_ms);
     read_seconds(problems, json_get(source, "log_retention"), 0, &settings->log_retention_ms);
-    read_seconds(problems, json_get(source, "log_prune_frequency"), 0,
-                 &settings->log_prune_frequency_ms);
+    if (read_is_never(json_get(source, "log_prune_frequency")))
+        settings->log_prune_frequency_ms = 0;
+    else
+        read_seconds(problems, json_get(source, "log_prune_frequency"), 0,
+                     &settings->log_prune_frequency_ms);
 }
 
 void daemon_settings_read(struct daemon_settings *settings, const struct json *section,

@@ -14,7 +14,7 @@ bool config_add_database_defaults(struct config *config, const struct json *merg
     if (!value || json_is(value, JSON_NULL))
         return false;
     const char *url = json_is(value, JSON_STRING) ? value->text : json_get_string(value, "url", "");
-    bool has_own_nodes = json_first(json_get(nodes, "levels")) != NULL;
+    bool has_own_nodes = json_first_listed(json_get(nodes, "levels")) != NULL;
     int64_t busy = 2 * host_cpus() > 8 ? 2 * host_cpus() : 8;
     struct buf text = {0};
     buf_add_text(&text, "{\"bistro_settings\": {\n");
@@ -50,7 +50,7 @@ void config_add_database_nodes(struct json *settings)
 {
     const struct json *value = json_get(settings, "database");
     if (!value || json_is(value, JSON_NULL) ||
-        json_first(json_get(json_get(settings, "nodes"), "levels")))
+        json_first_listed(json_get(json_get(settings, "nodes"), "levels")))
         return;
     struct json *nodes = json_object_at(settings, "nodes");
     json_free(json_get(nodes, "levels"));
@@ -58,6 +58,12 @@ void config_add_database_nodes(struct json *settings)
     json_add_string(levels, NULL, "database");
     json_add_string(levels, NULL, "table");
     struct json *sources = json_get(nodes, "node_sources");
+    if (json_is(sources, JSON_OBJECT)) {
+        struct json *only = sources;
+        sources = json_add_array(nodes, "node_sources");
+        json_add_copy(sources, NULL, only);
+        json_free(only);
+    }
     struct json *source = json_add_object(
         json_is(sources, JSON_ARRAY) ? sources : json_add_array(nodes, "node_sources"), NULL);
     json_add_string(source, "source", "database");

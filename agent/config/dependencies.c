@@ -22,8 +22,7 @@ struct graph {
 static void add_edges(const struct config *config, struct job *job, const char *key,
                       struct vertex *vertex)
 {
-    const struct json *list = json_get(job->source, key);
-    JSON_EACH (value, json_is(list, JSON_ARRAY) ? list : NULL) {
+    JSON_EACH_LISTED (value, json_get(job->source, key)) {
         uint32_t to = value->text ? map_find(&config->jobs_by_name, value->text) : MAP_NONE;
         if (to != MAP_NONE) {
             ARRAY_PUSH(vertex->edges, (struct edge){to, value});

@@ -12,16 +12,25 @@ struct filter {
     char *failure;
 };
 
-static void read_list(struct map *set, const struct json *value, bool is_whitelist,
-                      struct problems *problems)
+static void read_names(struct map *set, const struct json *value, bool is_whitelist,
+                       struct problems *problems)
 {
     struct strings names = {0};
     if (read_strings(problems, value, &names) && !names.count && is_whitelist)
         problem_warning(problems, value,
                         "an empty %s passes every node; to pass none, set \"fraction_of_nodes\": 0",
                         value->key);
-    for (size_t i = 0; i < names.count; i++)
+    const char *odd = NULL;
+    for (size_t i = 0; i < names.count; i++) {
         map_add(set, names.items[i]);
+        if (strchr(names.items[i], '*') || *names.items[i] == '^')
+            odd = names.items[i];
+    }
+    if (odd)
+        problem_warning(problems, value,
+                        "%s takes exact names, so \"%.80s\" is no pattern; the keys that end in "
+                        "_regex take one",
+                        value->key, odd);
     strings_free(&names);
 }
 
@@ -45,18 +54,18 @@ struct filter *filter_read(const struct json *value, const char *job, struct pro
     if (!read_record(problems, value, keys))
         return NULL;
     struct filter *filter = xcalloc(1, sizeof *filter);
-    read_list(&filter->whitelist, json_get(value, "whitelist"), true, problems);
-    read_list(&filter->blacklist, json_get(value, "blacklist"), false, problems);
-    read_list(&filter->tag_whitelist, json_get(value, "tag_whitelist"), true, problems);
+    read_names(&filter->whitelist, json_get(value, "whitelist"), true, problems);
+    read_names(&filter->blacklist, json_get(value, "blacklist"), false, problems);
+    read_names(&filter->tag_whitelist, json_get(value, "tag_whitelist"), true, problems);
     filter->whitelist_regex = read_regex(json_get(value, "whitelist_regex"), problems);
     filter->blacklist_regex = read_regex(json_get(value, "blacklist_regex"), problems);
     filter->seed = hash_text(0, job);
     filter->fraction = 1;
     const struct json *fraction = json_get(value, "fraction_of_nodes");
-    if (read_number(problems, fraction, &filter->fraction) &&
+    if (read_fraction(problems, fraction, &filter->fraction) &&
         (filter->fraction < 0 || filter->fraction > 1))
         problem_error(problems, fraction,
-                      "fraction_of_nodes must be from 0 to 1; for 5%%, write 0.05");
+                      "fraction_of_nodes must be from 0 to 1; for 5%%, write 0.05 or \"5%%\"");
     return filter;
 }
 

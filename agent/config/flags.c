@@ -1,5 +1,6 @@
 #include "agent/config/flags.h"
 
+#include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "common/json/options.h"
@@ -40,7 +41,7 @@ static const struct option_spec options[] = {
     {"sources", OPTION_SWITCH, NULL, "With --print-config, say which file set each value", NULL},
     {"list-nodes", OPTION_SWITCH, NULL, "Draw the tree of nodes and exit", NULL},
     {"json", OPTION_SWITCH, NULL, "With --list-nodes, print a line of JSON per node", NULL},
-    {"at", OPTION_VALUE, "EPOCH", "With --list-nodes, show the time nodes of that moment", NULL},
+    {"at", OPTION_VALUE, "TIME", "With --list-nodes or --check, act as if it were that time", NULL},
     {"dry-run", OPTION_SWITCH, NULL, "Print each command that would run, and change nothing", NULL},
     {"salvage", OPTION_SWITCH, NULL, "Rebuild a corrupt status database from its readable rows",
      NULL},
@@ -159,12 +160,16 @@ bool flags_parse(struct flags *flags, char **argv, struct error *error)
     bool ok = take_mode(flags, error);
     if (path && bistro_path)
         ok = FAIL(error, "give --config or --config_file, not both");
-    if (at && (!text_to_integer(at, &flags->at) || flags->at < 0 || flags->at >> 38))
-        ok = FAIL(error, "--at takes seconds since the epoch, as `date +%%s` prints them");
+    int64_t at_ms;
+    if (at && clock_parse(at, &at_ms) && at_ms >= 0)
+        flags->at = at_ms / 1000;
+    else if (at)
+        ok = FAIL(error, "--at takes a UTC time such as 2030-01-31T23:59, or epoch seconds");
     if (flags->sources && flags->mode != MODE_PRINT_CONFIG)
         ok = FAIL(error, "--sources goes with --print-config");
     if (at && flags->mode == MODE_RUN)
-        ok = FAIL(error, "--at goes with --list-nodes; a running agent uses the real time");
+        ok = FAIL(error,
+                  "--at goes with --list-nodes or --check; a running agent uses the real time");
     free(bistro_path);
     free(path);
     free(at);

@@ -189,7 +189,7 @@ static void read_scheduling(struct job *job)
     windows_read(&job->windows, job->source, problems);
     read_integer(problems, json_get(job->source, "pause_after_failures"), 0, INT32_MAX,
                  &job->pause_after_failures);
-    if (json_get_bool(job->source, "reserve_after_sec", true))
+    if (!read_is_never(json_get(job->source, "reserve_after_sec")))
         read_seconds(problems, json_get(job->source, "reserve_after_sec"), 0,
                      &spec->reserve_after_ms);
 }

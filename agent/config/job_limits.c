@@ -9,17 +9,21 @@
 
 enum { CPU_PERIOD_US = 100000 };
 
-static bool read_size(struct problems *problems, const struct json *value, double least,
-                      double *bytes)
+#define MOST_BYTES (INT64_C(1) << 62)
+
+/* As a size, which may end in /s. */
+static bool read_rate(struct problems *problems, const struct json *value, int64_t *result)
 {
-    const char *text;
-    if (!read_string(problems, value, &text))
-        return false;
-    if (size_parse(text, bytes) && *bytes >= least)
-        return true;
-    problem_error(problems, value, "\"%s\" must be at least %s, written as 1048576 or \"64M\"",
-                  value->key, size_format(least).text);
-    return false;
+    if (!json_is(value, JSON_STRING) || !text_ends_with(value->text, "/s"))
+        return read_size(problems, value, 2, MOST_BYTES, result);
+    char *size = xstrndup(value->text, strlen(value->text) - strlen("/s"));
+    double bytes;
+    bool ok = size_parse(size, &bytes) && bytes >= 2;
+    free(size);
+    if (!ok)
+        return read_mismatch(problems, value, "a rate such as \"20M\" or \"20MB/s\"", "");
+    *result = llround(bytes);
+    return true;
 }
 
 static void read_ionice(struct job *job)
@@ -37,11 +41,19 @@ static void read_io_max(struct job *job)
     struct problems *problems = &job->problems;
     JSON_EACH (device, read_object(problems, json_get(job->source, "io_max"))) {
         struct buf limits = {0};
-        double limit;
+        int64_t limit;
         read_record(problems, device, keys);
-        for (size_t i = 0; keys[i]; i++)
-            if (read_size(problems, json_get(device, keys[i]), 2, &limit))
-                buf_format(&limits, " %s=%.0f", controls[i], limit);
+        for (size_t i = 0; keys[i]; i++) {
+            const struct json *rate = json_get(device, keys[i]);
+            if (!read_rate(problems, rate, &limit))
+                continue;
+            buf_format(&limits, " %s=%" PRId64, controls[i], limit);
+            if (text_ends_with(keys[i], "_bps") && limit < 1024)
+                problem_warning(problems, rate,
+                                "this is %" PRId64
+                                " bytes a second; for megabytes, write \"%" PRId64 "M\"",
+                                limit, limit);
+        }
         if (*device->key == '/' && limits.length)
             strings_take(&job->controls, xformat("io.max%s %s", limits.data, device->key));
         else
@@ -70,16 +82,16 @@ void job_read_limits(struct job *job)
     read_ionice(job);
     read_io_max(job);
 
-    double bytes = fmin(enforced_demand(job, ENFORCE_HARD) * (1 << 20), 0x1p62);
-    read_size(problems, json_get(job->source, "memory_max"), 1 << 20, &bytes);
+    int64_t bytes = llround(fmax(0, fmin(enforced_demand(job, ENFORCE_HARD) * (1 << 20), 0x1p62)));
+    read_size(problems, json_get(job->source, "memory_max"), 1 << 20, MOST_BYTES, &bytes);
     if (bytes > 0)
-        strings_take(&job->controls, xformat("memory.max %.0f", bytes));
+        strings_take(&job->controls, xformat("memory.max %" PRId64, bytes));
 
     double cores = enforced_demand(job, ENFORCE_SOFT);
     if (cores > 0)
         strings_take(&job->controls, xformat("cpu.weight %.0f", fmax(1, fmin(100 * cores, 10000))));
     const struct json *cpu_max = json_get(job->source, "cpu_max");
-    if (!read_number(problems, cpu_max, &cores))
+    if (!read_fraction(problems, cpu_max, &cores))
         return;
     if (cores < 0.01 || cores > 100000)
         problem_error(problems, cpu_max, "\"cpu_max\" is a number of cores, from 0.01");

@@ -7,15 +7,6 @@
 #include <signal.h>
 #include <unistd.h>
 
-static bool is_shell(const char *program)
-{
-    static const char *const shells[] = {"sh", "bash", "dash", "zsh", "ksh", "ash"};
-    for (size_t i = 0; i < COUNT_OF(shells); i++)
-        if (strcmp(basename(program), shells[i]) == 0)
-            return true;
-    return false;
-}
-
 /* An argv with placeholders. */
 static void read_template(struct job *job, const struct json *value, struct strings *argv)
 {
@@ -23,7 +14,7 @@ static void read_template(struct job *job, const struct json *value, struct stri
         return;
     bool after_shell = false;
     bool script_is_next = false;
-    JSON_EACH (word, value) {
+    JSON_EACH_LISTED (word, value) {
         struct error error;
         bool has_placeholder;
         if (!placeholders_check(job, word->text, &has_placeholder, &error))
@@ -40,7 +31,7 @@ static void read_template(struct job *job, const struct json *value, struct stri
                             "\"$BISTRO_NODE\" or \"$BISTRO_JOB\", or pass it as an argument");
         script_is_next = is_option && after_shell &&
                          (script_is_next || (word->text[1] != '-' && strchr(word->text, 'c')));
-        after_shell = after_shell || is_shell(word->text);
+        after_shell = after_shell || argv_is_shell(word->text);
     }
 }
 
@@ -88,28 +79,6 @@ static void read_env(struct job *job)
     }
 }
 
-static void read_kill_signal(struct job *job)
-{
-    static const char *const names[] = {"TERM", "INT", "HUP", "QUIT", "USR1", "USR2", "KILL", NULL};
-    static const int numbers[] = {SIGTERM, SIGINT, SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2, SIGKILL};
-    const struct json *value = json_get(job->source, "kill_signal");
-    const char *word;
-    job->kill_signal = job->rules.kill_method == KILL_KILL ? SIGKILL : SIGTERM;
-    if (!read_string(&job->problems, value, &word))
-        return;
-    word += strncasecmp(word, "SIG", 3) == 0 ? 3 : 0;
-    int64_t number = 0;
-    text_to_integer(word, &number);
-    for (size_t i = 0; names[i]; i++) {
-        if (strcasecmp(word, names[i]) == 0 || number == numbers[i]) {
-            job->kill_signal = numbers[i];
-            return;
-        }
-    }
-    problem_error(&job->problems, value,
-                  "kill_signal must be one of TERM, INT, HUP, QUIT, USR1, USR2 and KILL");
-}
-
 void job_read_process(struct job *job)
 {
     struct problems *problems = &job->problems;
@@ -117,7 +86,8 @@ void job_read_process(struct job *job)
     read_program(job);
     read_template(job, json_get(job->source, "cancel"), &job->cancel);
     read_env(job);
-    read_kill_signal(job);
+    job->kill_signal = job->rules.kill_method == KILL_KILL ? SIGKILL : SIGTERM;
+    read_signal(problems, json_get(job->source, "kill_signal"), &job->kill_signal);
     read_seconds(problems, json_get(job->source, "timeout_sec"), 1, &job->timeout_ms);
     const struct json *cwd = json_get(job->source, "cwd");
     if (read_string(problems, cwd, &job->cwd) && *job->cwd != '/')

@@ -146,13 +146,14 @@ static void read_physical(struct config *config, const struct json *value, struc
         read_required(problems, read_record(problems, value, keys), "logical_resource");
     double multiplier = 1;
     double reserve = 0;
-    if (read_number(problems, json_get(value, "multiply_logical_by"), &multiplier) &&
+    enum measure measure = strcmp(value->key, "ram_mb") == 0 ? MEASURE_MEGABYTES : MEASURE_UNKNOWN;
+    if (read_measure(problems, json_get(value, "multiply_logical_by"), measure, &multiplier) &&
         fabs(multiplier) < 1e-12) {
         problem_error(problems, json_get(value, "multiply_logical_by"),
                       "multiply_logical_by is too close to 0");
         return;
     }
-    read_number(problems, json_get(value, "physical_reserve_amount"), &reserve);
+    read_measure(problems, json_get(value, "physical_reserve_amount"), measure, &reserve);
     enum enforcement enforcement = read_enforcement(value, problems);
     const char *name;
     struct resource_spec *spec = read_string(problems, logical, &name)

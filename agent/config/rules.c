@@ -1,5 +1,9 @@
 #include "agent/config/rules.h"
 
+#include "common/base/text.h"
+
+#include <ctype.h>
+
 static const char *const kill_methods[] = {"term", "kill", "term_wait_kill", NULL};
 
 void job_rules_init(struct job_rules *rules, unsigned level, bool kill_orphans)
@@ -37,55 +41,72 @@ void job_rules_copy(struct job_rules *to, const struct job_rules *from)
     to->task_subprocess = json_add_copy(NULL, NULL, from->task_subprocess);
 }
 
-/* Returns what is wrong, or NULL. */
-static const char *parse_backoff(struct backoff *backoff, const struct json *list)
+static bool is_word(const struct json *item, const char *word)
 {
-    int64_t last = 0;
-    JSON_EACH (item, list) {
+    return item->type == JSON_STRING && text_same_word(item->text, word);
+}
+
+static bool read_delays(struct backoff *backoff, const struct json *list, struct problems *problems)
+{
+    JSON_EACH_LISTED (item, list) {
         int64_t delay;
-        if (item->type == JSON_STRING &&
-            (strcmp(item->text, "repeat") == 0 || strcmp(item->text, "fail") == 0)) {
-            backoff->repeat = item->text[0] == 'r';
+        backoff->repeat = is_word(item, "repeat");
+        if (backoff->repeat || is_word(item, "fail")) {
+            if (item != list && item->next)
+                problem_warning(problems, item->next, "what follows \"%s\" is ignored", item->text);
             break;
         }
-        if (!json_to_integer(item, &delay) || delay <= last || delay > INT32_MAX)
-            return "backoff takes positive whole seconds in rising order, then \"repeat\" or "
-                   "\"fail\"";
+        if (item->type == JSON_STRING && isalpha((unsigned char)*item->text) &&
+            !strpbrk(item->text, "0123456789"))
+            return read_mismatch(problems, item, "a delay, \"repeat\" or \"fail\"", "");
+        if (!read_whole_seconds(problems, item, 1, INT32_MAX, &delay))
+            return false;
         ARRAY_PUSH(backoff->delays, delay);
-        last = delay;
     }
-    return !list->count || (backoff->repeat && !last)
-               ? "backoff needs at least one delay, or \"fail\" alone"
-               : NULL;
+    if (json_first_listed(list) && (backoff->delays.count || !backoff->repeat))
+        return true;
+    problem_error(problems, list, "backoff needs at least one delay, or \"fail\" alone");
+    return false;
 }
 
 static void read_backoff(struct job_rules *rules, const struct json *value,
                          struct problems *problems)
 {
-    if (!read_array(problems, value))
-        return;
     struct backoff backoff = {0};
-    const char *fault = parse_backoff(&backoff, value);
-    if (fault) {
-        problem_error(problems, value, "%s", fault);
-        ARRAY_FREE(backoff.delays);
-    } else {
+    if (read_listed(problems, value) && read_delays(&backoff, value, problems)) {
         ARRAY_FREE(rules->backoff.delays);
         rules->backoff = backoff;
+    } else {
+        ARRAY_FREE(backoff.delays);
     }
 }
 
 static void read_orphan_delay(struct job_rules *rules, const struct json *value,
                               struct problems *problems)
 {
+    double seconds;
     if (!value)
         return;
-    rules->orphan_delay_ms = value->type == JSON_BOOL && value->text[0] == 't' ? 0 : -1;
-    if (value->type == JSON_NUMBER && strtod(value->text, NULL) >= 0)
+    bool at_once = value->text && text_same_word(value->text, "true");
+    rules->orphan_delay_ms = at_once ? 0 : -1;
+    if (!at_once && !read_is_never(value) && !(read_is_number(value, &seconds) && seconds < 0))
         read_seconds(problems, value, 0, &rules->orphan_delay_ms);
-    else if (value->type != JSON_BOOL && value->type != JSON_NUMBER)
-        problem_error(problems, value, "\"%s\" must be true, false or a number of seconds",
-                      value->key);
+}
+
+/* Bistro's keys end in what they count. */
+static bool read_setting_number(const struct json *member, struct problems *problems,
+                                int64_t *result)
+{
+    double unused;
+    int number;
+    if (text_ends_with(member->key, "_ms"))
+        return read_milliseconds(problems, member, INT32_MIN, INT32_MAX, result);
+    if (!text_ends_with(member->key, "_signal") || read_is_number(member, &unused))
+        return read_integer(problems, member, INT32_MIN, INT32_MAX, result);
+    if (!read_signal(problems, member, &number))
+        return false;
+    *result = number;
+    return true;
 }
 
 /* Replaces each default that the object sets with a value of the same type. */
@@ -105,8 +126,7 @@ static void read_like(struct json *defaults, const struct json *value, struct pr
             read_like(old, member, problems);
         else if (json_is(old, JSON_BOOL) && read_bool(problems, member, &truth))
             replacement = json_add_bool(defaults, member->key, truth);
-        else if (json_is(old, JSON_NUMBER) &&
-                 read_integer(problems, member, INT32_MIN, INT32_MAX, &integer))
+        else if (json_is(old, JSON_NUMBER) && read_setting_number(member, problems, &integer))
             replacement = json_add_integer(defaults, member->key, integer);
         else if (json_is(old, JSON_STRING) && read_string(problems, member, &text))
             replacement = json_add_string(defaults, member->key, text);
@@ -124,7 +144,7 @@ static void read_task_subprocess(struct job_rules *rules, const struct json *val
     read_like(rules->task_subprocess, value, problems);
     rules->use_canary_pipe = json_get_bool(rules->task_subprocess, "use_canary_pipe", true);
     const struct json *subsystems = json_get(json_get(value, "cgroups"), "subsystems");
-    if (json_first(subsystems))
+    if (json_first_listed(subsystems))
         problem_warning(problems, subsystems,
                         "tasks are not put in cgroup v1 groups, so limits set on those do not "
                         "apply; put the agent itself there");
@@ -138,7 +158,8 @@ static void read_kill_subprocess(struct job_rules *rules, const struct json *val
     read_record(problems, value, keys);
     read_choice(problems, json_get(value, "method"), kill_methods, &method);
     rules->kill_method = method;
-    read_integer(problems, json_get(value, "kill_wait_ms"), 0, INT32_MAX, &rules->kill_wait_ms);
+    read_milliseconds(problems, json_get(value, "kill_wait_ms"), 0, INT32_MAX,
+                      &rules->kill_wait_ms);
     /* Bistro's default, which its API writes out. It never meant "no time to clean up". */
     if (!rules->kill_wait_ms)
         rules->kill_wait_ms = 10000;

@@ -22,7 +22,7 @@ static void read_interval(struct job_schedule *schedule, const struct json *obje
                           struct problems *problems)
 {
     int64_t seconds = 1;
-    read_integer(problems, json_get(object, "every_sec"), 1, INT32_MAX, &seconds);
+    read_whole_seconds(problems, json_get(object, "every_sec"), 1, INT32_MAX, &seconds);
     if (json_get(object, "timezone"))
         problem_error(problems, json_get(object, "timezone"),
                       "\"every_sec\" counts from midnight UTC on 1 January 1970, so it takes no "
@@ -47,9 +47,9 @@ static void read_in_full(struct job_schedule *schedule, const struct json *objec
     else
         read_interval(schedule, object, problems);
     int64_t splay = 0;
-    read_integer(problems, json_get(object, "splay_sec"), 0, INT32_MAX, &splay);
-    read_integer(problems, json_get(object, "start_within_sec"), 1, INT32_MAX,
-                 &schedule->start_within);
+    read_whole_seconds(problems, json_get(object, "splay_sec"), 0, INT32_MAX, &splay);
+    read_whole_seconds(problems, json_get(object, "start_within_sec"), 1, INT32_MAX,
+                       &schedule->start_within);
     schedule->delay = cron_splay(splay, host);
 }
 

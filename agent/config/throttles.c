@@ -41,8 +41,8 @@ static void read_source(struct signal_spec *signal, const struct json *value,
     }
 }
 
-static void read_signal(struct signal_spec *signal, const struct json *value,
-                        struct problems *problems)
+static void read_watched(struct signal_spec *signal, const struct json *value,
+                         struct problems *problems)
 {
     unsigned count = 0;
     *signal = (struct signal_spec){.every_ms = 1000, .timeout_ms = 5000};
@@ -63,25 +63,38 @@ static void read_signal(struct signal_spec *signal, const struct json *value,
         problem_error(problems, json_get(value, "stream"), "only a probe can stream");
 }
 
+static enum measure measure_of(const struct signal_spec *signal)
+{
+    const char *name = signal->kind == SIGNAL_DATABASE && signal->path ? signal->path : "";
+    if (signal->kind == SIGNAL_PRESSURE)
+        return MEASURE_PERCENT;
+    if (signal->kind == SIGNAL_LOAD)
+        return MEASURE_FRACTION;
+    return strcmp(name, "replica_lag") == 0 ? MEASURE_SECONDS
+           : strcmp(name, "latency") == 0   ? MEASURE_MILLISECONDS
+                                            : MEASURE_UNKNOWN;
+}
+
 static void read_threshold(struct throttle_spec *spec, const struct json *value,
                            struct problems *problems, double *threshold)
 {
     const char *text;
     double number = 0;
-    char *end = NULL;
     if (spec->signal.kind != SIGNAL_FREE_SPACE) {
-        if (read_number(problems, value, &number))
+        if (read_measure(problems, value, measure_of(&spec->signal), &number))
             *threshold = spec->sign * number;
     } else if (read_string(problems, value, &text)) {
-        if (spec->signal.percent)
-            number = strtod(text, &end);
-        if (end ? end > text && strcmp(end, "%") == 0 && number >= 0 && number <= 100
-                : size_parse(text, &number))
+        if (spec->signal.percent ? percentage_parse(text, &number) && number >= 0 && number <= 100
+                                 : size_parse(text, &number))
             *threshold = spec->sign * number;
         else
             problem_error(problems, value,
                           "the thresholds of free space must all be sizes, such as \"20G\", or "
                           "all be shares, such as \"10%%\"");
+        if (!spec->signal.percent && read_is_number(value, &number) && number > 0 && number < 1024)
+            problem_warning(problems, value,
+                            "this is %s bytes of free space; write \"%sG\" or \"%s%%\"", text, text,
+                            text);
     }
 }
 
@@ -96,7 +109,8 @@ static void read_thresholds(struct throttle_spec *spec, const struct json *value
     const char *const *own = falls ? falling : rising;
     spec->sign = falls ? -1 : 1;
     for (size_t i = 0; i < COUNT_OF(thresholds); i++)
-        if (text_ends_with(json_get_string(value, own[i], ""), "%"))
+        if (spec->signal.kind == SIGNAL_FREE_SPACE &&
+            strchr(json_get_string(value, own[i], ""), '%'))
             spec->signal.percent = true;
     for (size_t i = 0; i < COUNT_OF(thresholds); i++) {
         const struct json *stray = json_get(value, (falls ? rising : falling)[i]);
@@ -145,7 +159,8 @@ static void read_adapt(struct throttle_spec *spec, const struct config *config,
     const struct json *target = read_required(problems, value, "target");
     spec->adapts =
         find_resource(spec, config, read_required(problems, value, "resource"), problems);
-    if (read_number(problems, target, &spec->target) && spec->target <= 0)
+    if (read_measure(problems, target, measure_of(&spec->signal), &spec->target) &&
+        spec->target <= 0)
         problem_error(problems, target, "\"target\" must be above 0");
     if (spec->sign < 0 || spec->signal.kind == SIGNAL_FILE)
         problem_at_key(problems, value, true, "\"adapt\" needs a signal that rises with the load");
@@ -160,7 +175,7 @@ void config_read_throttles(struct config *config, const struct json *value,
         if (!read_record(problems, member, keys) || !read_check_name(problems, member, member->key))
             continue;
         struct throttle_spec spec = {.name = member->key, .hash = json_hash(member)};
-        read_signal(&spec.signal, member, problems);
+        read_watched(&spec.signal, member, problems);
         if (spec.signal.kind == SIGNAL_DATABASE && !config->watches_database)
             problem_error(
                 problems, json_get(member, "database"),
@@ -180,7 +195,7 @@ void config_read_throttles(struct config *config, const struct json *value,
 void config_check_throttles(const struct config *config, struct problems *problems)
 {
     JSON_EACH (throttle, json_get(json_get(config->merged, "bistro_settings"), "throttles"))
-        JSON_EACH (job, json_get(throttle, "jobs"))
+        JSON_EACH_LISTED (job, json_get(throttle, "jobs"))
             if (!config_find_job(config, job->text))
                 problem_warning(problems, job, "throttle \"%s\" lists the unknown job \"%s\"%s",
                                 throttle->key, job->text,

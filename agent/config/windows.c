@@ -1,5 +1,7 @@
 #include "agent/config/windows.h"
 
+#include "common/base/clock.h"
+#include "common/base/text.h"
 #include "nodesrc/calendar.h"
 
 #include <ctype.h>
@@ -16,47 +18,69 @@ static int take_digits(const char **text)
     return number;
 }
 
+/* 22:00, 22:00:30, 10pm, 10:30 PM, noon or midnight. */
+static bool parse_time(const char *text, int *seconds)
+{
+    if (text_same_word(text, "noon") || text_same_word(text, "midnight")) {
+        *seconds = text_same_word(text, "noon") ? DAY_SECONDS / 2 : 0;
+        return true;
+    }
+    int parts[3] = {take_digits(&text), 0, 0};
+    int count = 1;
+    for (; count < 3 && *text == ':'; count++) {
+        text++;
+        parts[count] = take_digits(&text);
+    }
+    bool is_pm = text_same_word(text, "pm") || text_same_word(text, "p.m.");
+    if (is_pm || text_same_word(text, "am") || text_same_word(text, "a.m."))
+        parts[0] = parts[0] < 1 || parts[0] > 12 ? -1 : parts[0] % 12 + 12 * is_pm;
+    else if (*text || count == 1)
+        return false;
+    *seconds = (parts[0] * 60 + parts[1]) * 60 + parts[2];
+    return parts[0] >= 0 && parts[1] >= 0 && parts[1] <= 59 && parts[2] >= 0 && parts[2] <= 59 &&
+           *seconds <= DAY_SECONDS;
+}
+
 static void read_time(const struct json *value, struct problems *problems, int *seconds)
 {
     const char *text;
-    if (!read_string(problems, value, &text))
-        return;
-    int parts[3] = {take_digits(&text), -1, 0};
-    for (int i = 1; i < 3 && *text == ':'; i++) {
-        text++;
-        parts[i] = take_digits(&text);
-    }
-    *seconds = (parts[0] * 60 + parts[1]) * 60 + parts[2];
-    if (*text || parts[0] < 0 || parts[1] < 0 || parts[1] > 59 || parts[2] < 0 || parts[2] > 59 ||
-        *seconds > DAY_SECONDS)
-        problem_error(problems, value, "\"%s\" must be a time of day from \"00:00\" to \"24:00\"",
-                      value->key);
+    if (read_string(problems, value, &text) && !parse_time(text, seconds))
+        read_mismatch(problems, value, "a time of day from \"00:00\" to \"24:00\"",
+                      text[strcspn(text, "+Z")] ? "; a zone goes in \"timezone\"" : "");
 }
 
 static unsigned read_days(const struct json *list, struct problems *problems)
 {
     unsigned days = 0;
-    JSON_EACH (item, read_array(problems, list)) {
-        const char *text = item->text ? item->text : "";
-        const char *dash = strchr(text, '-');
-        int day = calendar_weekday_named(text, strcspn(text, "-"));
-        int last = dash ? calendar_weekday_named(dash + 1, strlen(dash + 1)) : day;
-        if (day < 0 || last < 0) {
-            problem_error(problems, item, "a day is written as \"mon\", and a run as \"mon-fri\"");
-            continue;
-        }
-        for (days |= 1U << last; day != last; day = (day + 1) % 7)
-            days |= 1U << day;
-    }
+    JSON_EACH_LISTED (item, list)
+        if (!item->text || !calendar_parse_weekdays(item->text, &days))
+            read_mismatch(problems, item, "days such as \"sun\", \"mon-fri\" or \"sat,sun\"",
+                          item->text && isdigit((unsigned char)*item->text)
+                              ? "; use names, since not everyone counts from the same day"
+                              : "");
     if (json_is(list, JSON_ARRAY) && !list->count)
         problem_error(problems, list, "\"days\" is empty, so the window would never open");
     return list ? days : EVERY_DAY;
+}
+
+static void warn_of_zone(const struct window *window, const struct json *value, const char *doubt,
+                         struct problems *problems)
+{
+    int64_t offset = zone_span(window->zone, clock_wall_ms() / 1000).offset;
+    int minute = (int)((window->from - offset + 2 * DAY_SECONDS) % DAY_SECONDS / 60);
+    problem_warning(problems, value, "%s. As written, the window opens at %02d:%02d UTC", doubt,
+                    minute / 60, minute % 60);
 }
 
 static void read_window(struct windows *windows, const struct json *value,
                         struct problems *problems)
 {
     static const char *const keys[] = {"from", "to", "days", "timezone", NULL};
+    if (value->type == JSON_STRING) {
+        read_mismatch(problems, value, "an object such as {\"from\": \"22:00\", \"to\": \"06:00\"}",
+                      "");
+        return;
+    }
     if (!read_record(problems, value, keys))
         return;
     struct window window = {.days = read_days(json_get(value, "days"), problems)};
@@ -64,29 +88,32 @@ static void read_window(struct windows *windows, const struct json *value,
     read_time(read_required(problems, value, "to"), problems, &window.to);
     if (window.from == DAY_SECONDS)
         problem_error(problems, json_get(value, "from"), "midnight begins a window as \"00:00\"");
-    const char *name;
+    const char *name = NULL;
     struct error error;
     window.zone = read_string(problems, json_get(value, "timezone"), &name)
                       ? zone_load(name, &error)
                       : zone_load_local(&error);
-    if (window.zone)
-        ARRAY_PUSH(windows->list, window);
-    else
+    if (!window.zone) {
         problem_error(problems, value, "%s", error.text);
+        return;
+    }
+    ARRAY_PUSH(windows->list, window);
+    if (name && zone_is_misleading(window.zone, name, &error))
+        warn_of_zone(&window, json_get(value, "timezone"), error.text, problems);
 }
 
 void windows_read(struct windows *windows, const struct json *job, struct problems *problems)
 {
     static const char *const choices[] = {"finish", "stop", NULL};
-    const struct json *list = read_array(problems, json_get(job, "windows"));
+    const struct json *list = json_get(job, "windows");
     unsigned choice = 0;
     read_choice(problems, json_get(job, "on_window_close"), choices, &choice);
     windows->stop_on_close = choice;
-    if (list && (!list->count || list->count > MAX_WINDOWS))
+    if (json_is(list, JSON_ARRAY) && (!list->count || list->count > MAX_WINDOWS))
         problem_error(problems, list, "\"windows\" must list from 1 to %d; null means any time",
                       MAX_WINDOWS);
     else
-        JSON_EACH (item, list)
+        JSON_EACH_LISTED (item, list)
             read_window(windows, item, problems);
 }
 

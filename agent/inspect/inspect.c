@@ -5,6 +5,7 @@
 #include "common/base/clock.h"
 #include "common/base/hash.h"
 #include "common/base/text.h"
+#include "common/base/units.h"
 #include "nodesrc/source.h"
 
 #include <stdio.h>
@@ -90,6 +91,11 @@ static void print_subtree(const struct config *config, const struct tree *tree, 
     buf_truncate(indent, indent_length);
 }
 
+static int64_t now_of(const struct flags *flags)
+{
+    return flags->at < 0 ? clock_wall_ms() / 1000 : flags->at;
+}
+
 /* --check runs no script and lists no folder, so that it can check a config meant for other hosts.
  */
 static bool build_nodes(const struct flags *flags, struct config *config, struct tree **tree)
@@ -100,7 +106,7 @@ static bool build_nodes(const struct flags *flags, struct config *config, struct
         config->plan->order = ORDER_ORIGINAL;
     struct build build = {.plan = config->plan,
                           .listings = &listings,
-                          .now = flags->at < 0 ? clock_wall_ms() / 1000 : flags->at,
+                          .now = now_of(flags),
                           .seed = random_seed(),
                           .patient = true};
     if (flags->mode == MODE_CHECK)
@@ -120,6 +126,34 @@ static bool build_nodes(const struct flags *flags, struct config *config, struct
     return !error_count;
 }
 
+static void print_times(const char *kind, const char *name, const struct cron *cron, int64_t delay,
+                        int64_t now)
+{
+    struct buf line = {0};
+    buf_format(&line, "next times of %s \"", kind);
+    text_add_printable(&line, name);
+    buf_add_text(&line, "\": ");
+    cron_write_next(&line, cron, now - delay + 1);
+    if (delay)
+        buf_format(&line, "; each %s later on this host", duration_format((double)delay).text);
+    puts(line.data);
+    buf_free(&line);
+}
+
+static void print_schedules(const struct config *config, int64_t now)
+{
+    for (size_t i = 0; i < config->jobs.count; i++) {
+        const struct job *job = config->jobs.items[i];
+        if (job->schedule.kind == SCHEDULE_TIMED)
+            print_times(job->enabled ? "job" : "the disabled job", job->spec.name,
+                        &job->schedule.cron, job->schedule.delay, now);
+    }
+    for (size_t i = 0; i < config->plan->schedules.count; i++) {
+        const struct plan_schedule *item = &config->plan->schedules.items[i];
+        print_times("level", config->levels.items[item->level], item->cron, item->delay, now);
+    }
+}
+
 static bool use_nodes(const struct flags *flags, struct config *config, bool jobs_are_valid)
 {
     struct tree *tree;
@@ -135,6 +169,7 @@ static bool use_nodes(const struct flags *flags, struct config *config, bool job
     } else if (ok && jobs_are_valid) {
         printf("%s is valid: %zu job%s\n", flags->config_path, config->jobs.count,
                config->jobs.count == 1 ? "" : "s");
+        print_schedules(config, now_of(flags));
     }
     buf_free(&indent);
     tree_free(tree);

@@ -7,10 +7,11 @@
 #define BACKOFF_EXHAUSTED (-1)
 
 struct backoff {
-    ARRAY(int64_t) delays; /* seconds, ascending */
+    ARRAY(int64_t) delays; /* seconds */
     bool repeat;           /* the last one, forever */
 };
 
-/* A task remembers its last delay (0 at first), not a count, so the list may be edited meanwhile.
- */
-int64_t backoff_next(const struct backoff *backoff, int64_t last_delay);
+/* In a list that rises, the next delay is the first above the task's last one (0 at first). That is
+ * Bistro's rule, and lets the list be edited meanwhile. In any other list a delay does not tell the
+ * task's place, so its errors are counted. */
+int64_t backoff_next(const struct backoff *backoff, int64_t last_delay, int64_t errors_in_a_row);

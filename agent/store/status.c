@@ -15,7 +15,7 @@ const char *state_name(enum task_state state)
 bool state_from_name(const char *name, enum task_state *state)
 {
     for (unsigned i = 0; name && i < TASK_STATES; i++) {
-        if (strcmp(name, state_names[i]) == 0) {
+        if (strcasecmp(name, state_names[i]) == 0) {
             *state = i;
             return true;
         }
@@ -84,6 +84,8 @@ struct json *status_to_json(const char *job, const char *node, const struct stat
     json_add_integer(entry, "delay_sec", status->delay);
     json_add_integer(entry, "last_delay_sec", status->last_delay);
     json_add_integer(entry, "retry_at_ms", status->retry_at_ms);
+    if (status->errors_in_a_row)
+        json_add_integer(entry, "errors_in_a_row", status->errors_in_a_row);
     if (status->node_time >= 0)
         json_add_integer(entry, "node_time", status->node_time);
     /* As text, so that the deepest data a task may report still fits in a request. */
@@ -108,6 +110,7 @@ static bool read_numbers(const struct json *value, struct status *status, struct
         {"attempts", &status->attempts, INT64_MAX / 2},
         {"delay_sec", &status->delay, INT32_MAX},
         {"last_delay_sec", &status->last_delay, INT32_MAX},
+        {"errors_in_a_row", &status->errors_in_a_row, INT32_MAX},
         {"retry_at_ms", &status->retry_at_ms, INT64_MAX},
         {"node_time", &status->node_time, INT64_MAX / 1000},
     };

@@ -182,7 +182,7 @@ static void settle(struct status *status, enum kill_reason reason, const struct 
 {
     bool was_killed = reason && reason != KILL_TIMEOUT;
     bool keeps_delay = status->bits & BIT_KEEPS_DELAY || was_killed;
-    if (status->bits & (BIT_ERROR | BIT_FAILED))
+    if (status->bits & (was_killed ? BIT_FAILED : BIT_ERROR | BIT_FAILED))
         status->errors_in_a_row++;
     else if (!keeps_delay)
         status->errors_in_a_row = 0;

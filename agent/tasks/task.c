@@ -150,7 +150,8 @@ void tasks_start(struct tasks *tasks, struct run *run)
     task->version = version_of(job);
     task->terms = (struct terms){
         .status_pipe = launch.status_pipe,
-        .next_delay = backoff_next(&job->rules.backoff, previous ? previous->last_delay : 0),
+        .next_delay = backoff_next(&job->rules.backoff, previous ? previous->last_delay : 0,
+                                   previous ? previous->errors_in_a_row : 0),
         .node_time = node_time,
     };
     struct result failure;

@@ -1,7 +1,11 @@
 #include "common/base/clock.h"
 
+#include "common/base/alloc.h"
+
 #include <limits.h>
+#include <math.h>
 #include <stdio.h>
+#include <strings.h>
 #include <time.h>
 
 static int64_t read_ms(clockid_t clock)
@@ -40,4 +44,39 @@ struct clock_text clock_format(int64_t wall_ms)
                  (int)(wall_ms % 1000));
     }
     return result;
+}
+
+static bool parse_offset(const char *text, int64_t *seconds)
+{
+    struct tm fields = {0};
+    text += strspn(text, " ");
+    bool is_utc = !*text || strcasecmp(text, "Z") == 0 || strcasecmp(text, "UTC") == 0;
+    const char *end = is_utc ? "" : strptime(text, "%z", &fields);
+    *seconds = fields.tm_gmtoff;
+    return end && !*end;
+}
+
+bool clock_parse(const char *text, int64_t *wall_ms)
+{
+    static const char *const layouts[] = {"%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M:%S",
+                                          "%Y-%m-%dT%H:%M", "%Y-%m-%d %H:%M", "%Y-%m-%d"};
+    char *end;
+    double seconds = strtod(text, &end);
+    if (end > text && !*end && seconds >= 0 && seconds < 0x1p38) {
+        *wall_ms = (int64_t)(seconds * 1000);
+        return true;
+    }
+    for (size_t i = 0; i < COUNT_OF(layouts); i++) {
+        struct tm fields = {0};
+        int64_t offset;
+        end = strptime(text, layouts[i], &fields);
+        double fraction = end && *end == '.' ? strtod(end, &end) : 0;
+        if (!end || fraction >= 1 || !parse_offset(end, &offset))
+            continue;
+        /* timegm() turns 31 February into a day in March. */
+        int month = fields.tm_mon;
+        *wall_ms = ((int64_t)timegm(&fields) - offset) * 1000 + llround(fraction * 1000);
+        return fields.tm_mon == month;
+    }
+    return false;
 }

@@ -1,6 +1,7 @@
 /* Time. Delays and deadlines use the monotonic clock; only time stamps use the wall clock. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #define CLOCK_NEVER INT64_MAX
@@ -18,3 +19,6 @@ struct clock_text {
 
 /* As in 2030-01-31T23:59:59.250Z. */
 struct clock_text clock_format(int64_t wall_ms);
+/* Reads epoch seconds, or a date that may have a time and an offset, as in "2030-01-31 23:59+02".
+ * Without an offset it is in UTC. */
+bool clock_parse(const char *text, int64_t *wall_ms);

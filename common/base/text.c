@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <errno.h>
 #include <stdio.h>
+#include <strings.h>
 
 size_t utf8_decode(const char *bytes, size_t length, uint32_t *code)
 {
@@ -130,6 +131,14 @@ const char *text_trim(const char *bytes, size_t *length)
     return bytes;
 }
 
+size_t text_count_letters(const char *text)
+{
+    size_t count = 0;
+    while (isalpha((unsigned char)text[count]))
+        count++;
+    return count;
+}
+
 bool text_to_integer(const char *text, int64_t *result)
 {
     char *end;
@@ -146,6 +155,24 @@ enum { LONGEST_SUGGESTION = 64 };
 static bool same_letter(char left, char right)
 {
     return tolower((unsigned char)left) == tolower((unsigned char)right);
+}
+
+bool text_same_word(const char *left, const char *right)
+{
+    for (;; left++, right++) {
+        left += strspn(left, " -_");
+        right += strspn(right, " -_");
+        if (!*left || !same_letter(*left, *right))
+            return !*left && !*right;
+    }
+}
+
+bool text_is_among(const char *word, size_t length, const char *list)
+{
+    for (size_t size; (size = strcspn(list, " ")) > 0; list += size + (list[size] == ' '))
+        if (size == length && strncasecmp(list, word, length) == 0)
+            return true;
+    return false;
 }
 
 static unsigned char smaller(int left, int right)

@@ -26,6 +26,12 @@ bool text_starts_with(const char *text, const char *prefix);
 bool text_ends_with(const char *text, const char *suffix);
 /* Drops ASCII white space from both ends of a span, and returns its new start. */
 const char *text_trim(const char *bytes, size_t *length);
+/* How many ASCII letters text starts with. */
+size_t text_count_letters(const char *text);
+/* Whether two words are the same but for letter case, spaces, hyphens and underscores. */
+bool text_same_word(const char *left, const char *right);
+/* Whether a span is one of the words of a list with spaces between them, in any letter case. */
+bool text_is_among(const char *word, size_t length, const char *list);
 /* Reads the whole of text as a decimal integer. */
 bool text_to_integer(const char *text, int64_t *result);
 

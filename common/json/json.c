@@ -13,6 +13,11 @@ const struct json *json_first(const struct json *container)
     return container ? container->first : NULL;
 }
 
+const struct json *json_first_listed(const struct json *value)
+{
+    return json_is(value, JSON_ARRAY) ? value->first : value;
+}
+
 bool json_is(const struct json *value, enum json_type type)
 {
     return value && value->type == type;

@@ -29,8 +29,14 @@ struct json {
 #define JSON_EACH(item, container)                                                                 \
     for (const struct json *item = json_first(container); (item); (item) = (item)->next)
 
+/* Visits the items of an array. Any other value stands for a list of one. */
+#define JSON_EACH_LISTED(item, value)                                                              \
+    for (const struct json *item##_list = (value), *item = json_first_listed(item##_list); (item); \
+         (item) = (item) == item##_list ? NULL : (item)->next)
+
 /* Reading. The typed look-ups give the fallback for a member that is absent or of another type. */
 const struct json *json_first(const struct json *container);
+const struct json *json_first_listed(const struct json *value);
 bool json_is(const struct json *value, enum json_type type);
 struct json *json_get(const struct json *object, const char *key);
 const char *json_get_string(const struct json *object, const char *key, const char *fallback);

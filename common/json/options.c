@@ -48,7 +48,8 @@ static void store(struct json *flags, const struct option_spec *option, const ch
 
 static const char *switch_value(const char *text)
 {
-    static const char *const words[] = {"false", "true", "0", "1", "no", "yes", "f", "t", "n", "y"};
+    static const char *const words[] = {"false", "true", "0", "1", "no", "yes",
+                                        "off",   "on",   "f", "t", "n",  "y"};
     for (size_t i = 0; i < COUNT_OF(words); i++)
         if (strcasecmp(text, words[i]) == 0)
             return words[i % 2];

@@ -4,9 +4,11 @@
 
 #include <inttypes.h>
 #include <math.h>
+#include <signal.h>
 #include <strings.h>
 
-static bool mismatch(struct problems *problems, const struct json *value, const char *expected)
+bool read_mismatch(struct problems *problems, const struct json *value, const char *expected,
+                   const char *advice)
 {
     static const char *const kinds[] = {
         [JSON_NULL] = "null", [JSON_ARRAY] = "an array", [JSON_OBJECT] = "an object"};
@@ -15,11 +17,16 @@ static bool mismatch(struct problems *problems, const struct json *value, const 
     struct buf subject = {0};
     if (named->key)
         buf_format(&subject, "%s\"%s\"", named == value ? "" : "an item of ", named->key);
-    problem_error(problems, value, "%s must be %s, not %s%.80s%s",
+    problem_error(problems, value, "%s must be %s, not %s%.80s%s%s",
                   named->key ? subject.data : "this", expected, quote,
-                  value->text ? value->text : kinds[value->type], quote);
+                  value->text ? value->text : kinds[value->type], quote, advice);
     buf_free(&subject);
     return false;
+}
+
+static bool mismatch(struct problems *problems, const struct json *value, const char *expected)
+{
+    return read_mismatch(problems, value, expected, "");
 }
 
 const struct json *read_required(struct problems *problems, const struct json *object,
@@ -54,6 +61,25 @@ const struct json *read_array(struct problems *problems, const struct json *valu
                                                                                         : NULL;
 }
 
+const struct json *read_listed(struct problems *problems, const struct json *value)
+{
+    if (!value || value->type == JSON_ARRAY || value->type == JSON_NUMBER)
+        return value;
+    if (value->type != JSON_STRING || !*value->text)
+        mismatch(problems, value, "a list");
+    else if (strchr(value->text, ','))
+        read_mismatch(problems, value, "a list",
+                      "; commas do not split a string, so write it as [\"a\", \"b\"]");
+    else
+        return value;
+    return NULL;
+}
+
+const struct json *read_objects(struct problems *problems, const struct json *value)
+{
+    return json_is(value, JSON_OBJECT) ? value : read_array(problems, value);
+}
+
 void read_unknown_key(struct problems *problems, const struct json *member, const char *const *keys)
 {
     struct suggestion near = suggest(member->key, keys);
@@ -79,13 +105,13 @@ const struct json *read_record(struct problems *problems, const struct json *val
     return object;
 }
 
-static bool to_number(const struct json *value, double *result)
+bool read_is_number(const struct json *value, double *result)
 {
     if (value->type != JSON_NUMBER && value->type != JSON_STRING)
         return false;
     char *end;
     *result = strtod(value->text, &end);
-    return end != value->text && !*end && isfinite(*result);
+    return end != value->text && !end[strspn(end, " \t\r\n")] && isfinite(*result);
 }
 
 bool read_bool(struct problems *problems, const struct json *value, bool *result)
@@ -95,7 +121,7 @@ bool read_bool(struct problems *problems, const struct json *value, bool *result
     if (!value)
         return false;
     double number;
-    if (to_number(value, &number)) {
+    if (read_is_number(value, &number)) {
         *result = number != 0;
         return true;
     }
@@ -122,8 +148,8 @@ bool read_string(struct problems *problems, const struct json *value, const char
 
 bool read_strings(struct problems *problems, const struct json *value, struct strings *result)
 {
-    bool whole = read_array(problems, value) != NULL;
-    JSON_EACH (item, whole ? value : NULL) {
+    bool whole = read_listed(problems, value) != NULL;
+    JSON_EACH_LISTED (item, whole ? value : NULL) {
         const char *text;
         if (read_string(problems, item, &text))
             strings_add(result, text);
@@ -133,17 +159,20 @@ bool read_strings(struct problems *problems, const struct json *value, struct st
     return whole;
 }
 
-bool read_argv(struct problems *problems, const struct json *value, struct strings *result)
+/* As in 10,000,000 or 10_000_000. */
+static bool parse_grouped(const char *text, int64_t *result)
 {
-    if (json_is(value, JSON_STRING))
-        return mismatch(problems, value,
-                        "an array of a program and its arguments (no shell splits it)");
-    if (!read_strings(problems, value, result))
+    static const char digits[] = "0123456789";
+    size_t first = strspn(text, digits);
+    if (!first || first > 3 || *text == '0' || strlen(text) > 19)
         return false;
-    if (result->count && *result->items[0])
-        return true;
-    problem_error(problems, value, "this must name a program");
-    return false;
+    *result = strtol(text, NULL, 10);
+    for (text += first; *text; text += 4) {
+        if (!strchr(",_", *text) || strspn(text + 1, digits) != 3)
+            return false;
+        *result = *result * 1000 + strtol(text + 1, NULL, 10);
+    }
+    return true;
 }
 
 bool read_integer(struct problems *problems, const struct json *value, int64_t least, int64_t most,
@@ -153,9 +182,10 @@ bool read_integer(struct problems *problems, const struct json *value, int64_t l
         return false;
     double number;
     int64_t integer;
-    if (!to_number(value, &number) || number != floor(number))
+    bool fits = value->text &&
+                (text_to_integer(value->text, &integer) || parse_grouped(value->text, &integer));
+    if (!fits && (!read_is_number(value, &number) || number != floor(number)))
         return mismatch(problems, value, "an integer");
-    bool fits = text_to_integer(value->text, &integer);
     if (!fits && fabs(number) < 9e18) {
         integer = (int64_t)number;
         fits = true;
@@ -175,7 +205,7 @@ bool read_number(struct problems *problems, const struct json *value, double *re
     double number;
     if (!value)
         return false;
-    if (!to_number(value, &number))
+    if (!read_is_number(value, &number))
         return mismatch(problems, value, "a number");
     *result = number;
     return true;
@@ -193,29 +223,16 @@ bool read_amount(struct problems *problems, const struct json *value, amount *re
     return false;
 }
 
-bool read_seconds(struct problems *problems, const struct json *value, int64_t least_ms,
-                  int64_t *result_ms)
-{
-    double seconds;
-    if (!read_number(problems, value, &seconds))
-        return false;
-    if (seconds * 1000 < (double)least_ms || seconds > 1e10) {
-        char *expected = xformat("from %g to 10^10 seconds", (double)least_ms / 1000);
-        mismatch(problems, value, expected);
-        free(expected);
-        return false;
-    }
-    *result_ms = llround(seconds * 1000);
-    return true;
-}
-
 bool read_choice(struct problems *problems, const struct json *value, const char *const *words,
                  unsigned *result)
 {
     const char *word;
     if (!read_string(problems, value, &word))
         return false;
-    const char *const *found = find_word(words, word);
+    /* A hyphen is left out between words, but in -1 it is a sign. */
+    const char *const *found = words;
+    while (*found && (*word == '-' || !text_same_word(*found, word)))
+        found++;
     if (*found) {
         *result = (unsigned)(found - words);
         return true;
@@ -227,6 +244,31 @@ bool read_choice(struct problems *problems, const struct json *value, const char
                   suggest(word, words).hint);
     buf_free(&list);
     return false;
+}
+
+bool read_is_never(const struct json *value)
+{
+    return value && value->text && text_is_among(value->text, strlen(value->text), "never false");
+}
+
+bool read_signal(struct problems *problems, const struct json *value, int *result)
+{
+    static const char *const names[] = {"TERM", "INT", "HUP", "QUIT", "USR1", "USR2", "KILL", NULL};
+    static const int numbers[] = {SIGTERM, SIGINT, SIGHUP, SIGQUIT, SIGUSR1, SIGUSR2, SIGKILL};
+    const char *word;
+    if (!read_string(problems, value, &word))
+        return false;
+    word += *word == '-';
+    word += strncasecmp(word, "SIG", 3) == 0 ? 3 : 0;
+    int64_t number = 0;
+    text_to_integer(word, &number);
+    for (size_t i = 0; names[i]; i++) {
+        if (text_same_word(word, names[i]) || number == numbers[i]) {
+            *result = numbers[i];
+            return true;
+        }
+    }
+    return mismatch(problems, value, "one of TERM, INT, HUP, QUIT, USR1, USR2 and KILL");
 }
 
 bool read_check_name(struct problems *problems, const struct json *value, const char *name)

@@ -17,6 +17,10 @@ const struct json *read_either(struct problems *problems, const struct json *obj
 /* The value if it is of that kind, else NULL. */
 const struct json *read_object(struct problems *problems, const struct json *value);
 const struct json *read_array(struct problems *problems, const struct json *value);
+/* These two give a value for JSON_EACH_LISTED, or NULL. It is an array, or else what stands for a
+ * list of one: for the first a name or a number, and for the second an object. */
+const struct json *read_listed(struct problems *problems, const struct json *value);
+const struct json *read_objects(struct problems *problems, const struct json *value);
 /* As read_object, and reports each key that is not in the NULL-terminated list. */
 const struct json *read_record(struct problems *problems, const struct json *value,
                                const char *const *keys);
@@ -25,19 +29,59 @@ void read_unknown_key(struct problems *problems, const struct json *member,
 
 bool read_bool(struct problems *problems, const struct json *value, bool *result);
 bool read_string(struct problems *problems, const struct json *value, const char **result);
-/* Appends copies of an array's strings. */
+/* Appends copies of a list's strings. */
 bool read_strings(struct problems *problems, const struct json *value, struct strings *result);
-/* As read_strings, for a program and its arguments. */
-bool read_argv(struct problems *problems, const struct json *value, struct strings *result);
 bool read_integer(struct problems *problems, const struct json *value, int64_t least, int64_t most,
                   int64_t *result);
 bool read_number(struct problems *problems, const struct json *value, double *result);
 bool read_amount(struct problems *problems, const struct json *value, amount *result);
-/* Seconds, fractions allowed, stored as milliseconds. */
-bool read_seconds(struct problems *problems, const struct json *value, int64_t least_ms,
-                  int64_t *result_ms);
-/* One of a NULL-terminated list of words, stored as its index. */
+/* A signal that can end a task, as "TERM", "sigterm" or 15. */
+bool read_signal(struct problems *problems, const struct json *value, int *result);
+/* One of a NULL-terminated list of words, stored as its index. Letter case does not count, nor do
+ * the separators between words. */
 bool read_choice(struct problems *problems, const struct json *value, const char *const *words,
                  unsigned *result);
 /* Whether name is neither empty nor too long; if it is, records an error about value. */
 bool read_check_name(struct problems *problems, const struct json *value, const char *name);
+/* Whether the value is "never" or false, which switch off a key that takes a time. */
+bool read_is_never(const struct json *value);
+/* Whether the value is a number, or a string that holds only one. These two record nothing. */
+bool read_is_number(const struct json *value, double *result);
+/* Records that the value is not what was expected, and returns false. advice may be empty. */
+bool read_mismatch(struct problems *problems, const struct json *value, const char *expected,
+                   const char *advice);
+
+/* read_units.c: values that may have a unit. The first three take a time such as "1h30m". */
+
+/* A bare number is seconds, and may have a fraction. Stored as milliseconds. */
+bool read_seconds(struct problems *problems, const struct json *value, int64_t least_ms,
+                  int64_t *result_ms);
+bool read_whole_seconds(struct problems *problems, const struct json *value, int64_t least,
+                        int64_t most, int64_t *result);
+/* A bare number is milliseconds. */
+bool read_milliseconds(struct problems *problems, const struct json *value, int64_t least,
+                       int64_t most, int64_t *result);
+/* Bytes, or a size such as "64M". */
+bool read_size(struct problems *problems, const struct json *value, int64_t least, int64_t most,
+               int64_t *result);
+/* A number, or a percentage of 1. */
+bool read_fraction(struct problems *problems, const struct json *value, double *result);
+
+/* What a bare number counts. A value with a unit of the same kind is converted to that. */
+enum measure {
+    MEASURE_UNKNOWN,
+    MEASURE_SECONDS,
+    MEASURE_MILLISECONDS,
+    MEASURE_BYTES,
+    MEASURE_MEGABYTES,
+    MEASURE_PERCENT,
+    MEASURE_FRACTION,
+};
+
+bool read_measure(struct problems *problems, const struct json *value, enum measure measure,
+                  double *result);
+
+/* read_argv.c: as read_strings, for a program and its arguments. It warns of what only a shell
+ * would understand. */
+bool read_argv(struct problems *problems, const struct json *value, struct strings *result);
+bool argv_is_shell(const char *program);

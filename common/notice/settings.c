@@ -9,7 +9,7 @@ static void read_events(struct notify_settings *settings, const struct json *lis
         /* Good news every night teaches people to ignore the sender. */
         settings->wanted[kind] = !list && kind != EVENT_PERIOD_FINISHED;
     }
-    JSON_EACH (item, read_array(problems, list)) {
+    JSON_EACH_LISTED (item, read_listed(problems, list)) {
         unsigned kind;
         if (read_choice(problems, item, choices, &kind))
             settings->wanted[kind] = true;

@@ -103,7 +103,7 @@ def test_a_drop_in_with_the_wrong_extension_is_pointed_out(agent):
     ({"filters": {"db": {"fraction_of_nodes": 5}}}, "from 0 to 1"),
     ({"depends_on": ["nobody"]}, 'unknown job "nobody"'),
     ({"depends_on": ["j"]}, "cycle"),
-    ({"backoff": [5, 5]}, "rising order"),
+    ({"backoff": [5, 0]}, "seconds from 1"),
     ({"backoff": ["repeat"]}, "at least one delay"),
     ({"priority": None}, '"priority" must be a number, not null'),
     ({"exec": "ls -l"}, "no shell splits it"),
@@ -111,7 +111,7 @@ def test_a_drop_in_with_the_wrong_extension_is_pointed_out(agent):
     ({"command": ["x"]}, "not both"),
     ({"resources": {"io": 0.00001}}, "more than four decimals"),
     ({"resources": {"gpu": 1.5}}, "a whole number of them or a fraction of one"),
-    ({"kill_signal": "STOP"}, "kill_signal must be one of"),
+    ({"kill_signal": "STOP"}, '"kill_signal" must be one of'),
     ({"errors": {"error": "x"}}, 'came with "errors"'),
 ])
 def test_a_mistake_in_a_job_makes_it_invalid(agent, job, message):

@@ -69,7 +69,7 @@ def test_the_schema_offers_the_choices_that_the_agent_does(agent, settings, choi
     {"jobs": {"j": shell("true", backoff=[1, "again"])}},
     {"jobs": {"j": shell("true", cwd="relative")}},
     {"jobs": {"j": shell("true", io_max={"srv": {"write_bps": "1M"}})}},
-    {"jobs": {"j": shell("true", windows=[{"from": "10pm", "to": "06:00"}])}},
+    {"jobs": {"j": shell("true", windows=[{"from": "2200", "to": "06:00"}])}},
     {"throttles": {"lag": {"probe": ["true"], "hold_abov": 1}}},
     {"jobs": {"j": {"owner": "test", "exec": "echo hello"}}},
     {"jobs": {"a/b": shell("true")}},

@@ -116,18 +116,75 @@ static void a_crontab_string_has_crontabs_days(void **state)
                    "2030-02-01T04:10:00 2030-02-01T04:30:00 2030-03-01T04:10:00 ");
 }
 
+static void the_forms_of_other_schedulers_have_their_meaning(void **state)
+{
+    static const char *const cases[][2] = {
+        {"\"0 2 ? * MON\"", "2030-01-07T02:00:00 2030-01-14T02:00:00 "},
+        {"\"0 2 9 * ?\"", "2030-01-09T02:00:00 2030-02-09T02:00:00 "},
+        {"\"0 2 L * *\"", "2030-01-31T02:00:00 2030-02-28T02:00:00 2030-03-31T02:00:00 "},
+        {"\"0 2 l feb *\"", "2030-02-28T02:00:00 2031-02-28T02:00:00 2032-02-29T02:00:00 "},
+        {"\"0 2 15,L-2 * *\"", "2030-01-15T02:00:00 2030-01-29T02:00:00 2030-02-15T02:00:00 "},
+        /* In 2030, 31 March, 30 June and 1 September are Sundays; 1 and 15 June are Saturdays. */
+        {"\"0 2 LW mar,apr *\"", "2030-03-29T02:00:00 2030-04-30T02:00:00 "},
+        {"\"0 2 1W,15W,30W jun *\"",
+         "2030-06-03T02:00:00 2030-06-14T02:00:00 2030-06-28T02:00:00 "},
+        {"\"0 2 1W sept *\"", "2030-09-02T02:00:00 "},
+        {"\"0 2 * * mon#2\"", "2030-01-14T02:00:00 2030-02-11T02:00:00 "},
+        {"\"0 2 ? * TUE#5\"", "2030-01-29T02:00:00 2030-04-30T02:00:00 "},
+        {"\"0 2 * * FRIL\"", "2030-01-25T02:00:00 2030-02-22T02:00:00 "},
+        {"\"0 23-1 * * *\"", "2030-01-01T01:00:00 2030-01-01T23:00:00 2030-01-02T00:00:00 "},
+        {"\"0 2 * * sat-mon\"",
+         "2030-01-05T02:00:00 2030-01-06T02:00:00 2030-01-07T02:00:00 2030-01-12T02:00:00 "},
+        {"\"Daily\"", "2030-01-02T00:00:00 "},
+        {"{\"minute\": \"0\", \"hour\": 0, \"day_of_week\": \"sat-sun\", " USUAL_FIXES "}",
+         "2030-01-05T00:00:00 2030-01-06T00:00:00 2030-01-12T00:00:00 "},
+        {"{\"epoch\": {\"period\": \"1h30m\"}}", "2030-01-01T01:30:00 "},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        assert_matches(cases[i][0], "UTC", "2030-01-01T00:00:01", cases[i][1]);
+}
+
+static void a_zone_is_an_offset_or_a_name_in_any_case(void **state)
+{
+    static const struct {
+        const char *name;
+        int minutes;
+        bool misleads;
+    } cases[] = {
+        {"utc", 0, false},           {"Z", 0, false},
+        {"europe/PARIS", 60, false}, {"America/New York", -300, false},
+        {"+02:00", 120, false},      {"-0330", -210, false},
+        {"+9", 540, false},          {"JST-9", 540, false},
+        {"EST5", -300, false},       {"GMT+0", 0, false},
+        {"UTC+2", -120, true},       {"utc-5:30", 330, true},
+        {"Etc/GMT+2", -120, true},   {"etc/gmt-2", 120, true},
+        {"CET+1", -60, true},        {"EST-5", 300, true},
+    };
+    struct error error;
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct zone *zone = zone_load(cases[i].name, &error);
+        assert_non_null(zone);
+        assert_int_equal(zone_span(zone, utc("2030-01-01T00:00:00")).offset, cases[i].minutes * 60);
+        assert_int_equal(zone_is_misleading(zone, cases[i].name, &error), cases[i].misleads);
+        zone_free(zone);
+    }
+    static const char *const bad[] = {"+", "+25", "+2:5", "+02:60", "+200", "Europe", "PST", ""};
+    for (size_t i = 0; i < COUNT_OF(bad); i++)
+        assert_null(zone_load(bad[i], &error));
+}
+
 static void bad_schedules_are_refused_with_the_cause(void **state)
 {
     static const char *const cases[][2] = {
         {"{\"minute\": 0}", "dst_fixes"},
         {"{\"hour\": 0, " USUAL_FIXES "}", "\"minute\""},
         {"{\"minute\": 60, " USUAL_FIXES "}", "from 0 to 59"},
-        {"{\"minute\": \"5\", " USUAL_FIXES "}", "from 0 to 59"},
+        {"{\"minute\": \"five\", " USUAL_FIXES "}", "from 0 to 59"},
         {"{\"minute\": {\"period\": 59}, " USUAL_FIXES "}", "from 1 to 58"},
         {"{\"minute\": {\"start\": 9, \"end\": 3}, " USUAL_FIXES "}", "do not wrap"},
         {"{\"minute\": 0, \"huor\": 1, " USUAL_FIXES "}", "did you mean \"hour\""},
         {"{\"minute\": 0, \"day_of_week\": 0, " USUAL_FIXES "}", "1 is Sunday"},
-        {"{\"minute\": 0, \"month\": \"sept\", " USUAL_FIXES "}", "English names"},
+        {"{\"minute\": 0, \"month\": \"se\", " USUAL_FIXES "}", "English names"},
         {"{\"minute\": 0, \"day_of_week\": 1, \"day_of_month\": 1, " USUAL_FIXES "}", "both"},
         {"{\"minute\": 0, \"day_of_month\": 31, \"month\": 4, " USUAL_FIXES "}", "does not exist"},
         {"{\"minute\": 0, \"dst_fixes\": [\"skip\", \"unskip\"]}", "needs one of"},
@@ -135,7 +192,28 @@ static void bad_schedules_are_refused_with_the_cause(void **state)
         {"\"* * * *\"", "five fields"},
         {"\"0 24 * * *\"", "\"24\" is not a valid hour"},
         {"\"*/0 * * * *\"", "not a valid minute"},
-        {"\"@reboot\"", "nicknames"},
+        {"\"@nightly\"", "nicknames"},
+        {"\"@reboot\"", "a job with no schedule"},
+        {"\"0 0 2 ? * * *\"", "write \"0 2 * * *\""},
+        {"\"0 15 10 ? * 2-6 *\"", "write \"15 10 * * Mon-Fri\""},
+        {"\"0 15 10 ? * 6#3 2030\"", "write \"15 10 * * Fri#3\"; only a cron item"},
+        {"\"0 30 2 * * SUN\"", "the first is the second, write \"30 2 * * SUN\""},
+        {"\"0 30 2 * * 1\"", "\"30 2 * * Mon\" for a line of Spring's, or \"30 2 * * Sun\""},
+        {"\"*/10 * * * * *\"", "every_sec"},
+        {"\"0 18 ? * 2 *\"", "as on AWS, write \"0 18 * * Mon\""},
+        {"\"cron(0 12 * * ? *)\"", "write \"0 12 * * *\""},
+        {"\"30 2 * * 1 /usr/bin/backup\"", "write \"30 2 * * Mon\", and give the command"},
+        {"\"@every 1h30m\"", "{\"every_sec\": \"1h30m\"}"},
+        {"\"rate(5 minutes)\"", "{\"every_sec\": \"5 minutes\"}"},
+        {"\"02:30\"", "write \"30 2 * * *\""},
+        {"\"H 2 * * *\"", "splay_sec"},
+        {"\"0 2 * * L\"", "friL"},
+        {"\"0 2 * * mon#6\"", "mon#2"},
+        {"\"0 2 0W * *\"", "15W"},
+        {"\"0 22-4/2 * * *\"", "must ascend"},
+        {"\"0 2 L-30 feb *\"", "does not exist"},
+        {"\"CRON_TZ=Mars/Olympus 0 2 * * *\"", "unknown time zone"},
+        {"\"\"", "five fields"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct json *value = parse(cases[i][0]);
@@ -206,6 +284,9 @@ SUITE(suite_cron, TEST(epoch_items_take_values_lists_and_ranges),
       TEST(standard_items_combine_their_fields),
       TEST(dst_fixes_decide_about_the_gap_and_the_repeated_hour),
       TEST(a_crontab_string_fires_once_across_both_clock_changes),
-      TEST(a_crontab_string_has_crontabs_days), TEST(bad_schedules_are_refused_with_the_cause),
+      TEST(a_crontab_string_has_crontabs_days),
+      TEST(the_forms_of_other_schedulers_have_their_meaning),
+      TEST(a_zone_is_an_offset_or_a_name_in_any_case),
+      TEST(bad_schedules_are_refused_with_the_cause),
       TEST(zones_agree_with_the_c_library_at_every_change),
       TEST(the_calendar_agrees_with_the_c_library));

@@ -18,8 +18,9 @@ void assert_contains(const char *text, const char *part)
 int main(void)
 {
     const struct suite *suites[] = {
-        &suite_common,         &suite_json,    &suite_cron,  &suite_policies, &suite_sched,
-        &suite_sched_property, &suite_outcome, &suite_fleet, &suite_throttle, &suite_corpus,
+        &suite_common,   &suite_json,           &suite_cron,    &suite_policies,
+        &suite_sched,    &suite_sched_property, &suite_outcome, &suite_fleet,
+        &suite_throttle, &suite_corpus,         &suite_values,
     };
     int failed = 0;
     for (size_t i = 0; i < COUNT_OF(suites); i++)

@@ -120,14 +120,26 @@ static void an_infeasible_task_reserves_nothing(void **state)
 static void the_next_delay_follows_the_last_delay_not_a_count(void **state)
 {
     struct backoff backoff = {.delays = {(int64_t[]){5, 40}, 2, 2}};
-    assert_int_equal(backoff_next(&backoff, 0), 5);
-    assert_int_equal(backoff_next(&backoff, 20), 40);
-    assert_int_equal(backoff_next(&backoff, 40), BACKOFF_EXHAUSTED);
+    assert_int_equal(backoff_next(&backoff, 0, 7), 5);
+    assert_int_equal(backoff_next(&backoff, 20, 7), 40);
+    assert_int_equal(backoff_next(&backoff, 40, 7), BACKOFF_EXHAUSTED);
     backoff.repeat = true;
-    assert_int_equal(backoff_next(&backoff, 90), 40);
+    assert_int_equal(backoff_next(&backoff, 90, 7), 40);
 }
 
-SUITE(suite_sched, TEST(ten_tenths_fill_a_limit_of_one_after_millions_of_starts),
+static void delays_that_do_not_rise_are_taken_in_turn(void **state)
+{
+    struct backoff backoff = {.delays = {(int64_t[]){60, 60, 5}, 3, 3}};
+    assert_int_equal(backoff_next(&backoff, 0, 0), 60);
+    assert_int_equal(backoff_next(&backoff, 60, 1), 60);
+    assert_int_equal(backoff_next(&backoff, 60, 2), 5);
+    assert_int_equal(backoff_next(&backoff, 5, 3), BACKOFF_EXHAUSTED);
+    backoff.repeat = true;
+    assert_int_equal(backoff_next(&backoff, 5, 3), 5);
+}
+
+SUITE(suite_sched, TEST(delays_that_do_not_rise_are_taken_in_turn),
+      TEST(ten_tenths_fill_a_limit_of_one_after_millions_of_starts),
       TEST(fractions_share_an_id_never_span_two_and_merge_on_release),
       TEST(a_cut_in_ids_holds_new_tasks_until_the_total_fits),
       TEST(a_reservation_ends_the_starvation_of_a_large_task),
