@@ -112,6 +112,8 @@ bool settings_load(struct settings *settings, char **argv)
     static const char *const keys[] = {"data_dir",     "bind",       "listen",      "key_file",
                                        "insecure",     "token_file", "stale_after", "control",
                                        "forget_after", "roster",     "notify",      NULL};
+    static const struct lookalike lookalikes[] = {
+        {"token_file", "token", NULL}, {"key_file", "", NULL}, {"control", "", NULL}, {0}};
     *settings = (struct settings){.data_dir = LOCALSTATEDIR "/lib/bistro-aggregator",
                                   .listen = "127.0.0.1:7401",
                                   .stale_after_ms = 30000};
@@ -129,8 +131,8 @@ bool settings_load(struct settings *settings, char **argv)
                               ? layers_merge(&layers, layers.list.count, NULL, &problems)
                               : NULL;
     read_record(&problems, config, (const char *const[]){"aggregator", "$schema", NULL});
-    settings->source =
-        options_over(flags, read_record(&problems, json_get(config, "aggregator"), keys));
+    settings->source = options_over(
+        flags, read_guarded_record(&problems, json_get(config, "aggregator"), keys, lookalikes));
     read_settings(settings, &problems);
     problems_log(&problems);
     bool ok = !problems.error_count;

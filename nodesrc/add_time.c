@@ -49,7 +49,7 @@ static bool read_item(struct item *item, const struct json *value, struct plan *
     static const char *const item_keys[] = {
         "cron", "lifetime", "enabled_lifetime", "tags", "timezone", "splay_sec", NULL};
     size_t earlier_errors = problems->error_count;
-    const struct json *object = read_record(problems, value, item_keys);
+    const struct json *object = read_guarded_record(problems, value, item_keys, plan_lookalikes);
     cron_read(&item->cron, read_required(problems, object, "cron"), json_get(object, "timezone"),
               problems);
     if (item->cron.zone)

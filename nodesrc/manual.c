@@ -41,7 +41,7 @@ static void read_entry(struct manual *manual, const struct json *value, struct p
         return;
     }
     if (value->type == JSON_OBJECT) {
-        read_record(problems, value, keys);
+        read_strict_record(problems, value, keys);
         read_bool(problems, json_get(value, "disabled"), &manual->entries.items[index].disabled);
         value = read_listed(problems, json_get(value, "children"));
     } else {

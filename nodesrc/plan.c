@@ -11,6 +11,22 @@ static const struct source_kind *const kinds[] = {
     &source_directory, &source_add_time, &source_database,
 };
 
+const struct lookalike plan_lookalikes[] = {
+    {"partition", "partition", "it belongs inside \"nodes\""},
+    {"glob", "glob globs pattern",
+     "only the source \"directory\" takes a \"glob\", inside its \"prefs\""},
+    {"databases", "db dbs dbname* databases",
+     "a database source chooses with \"databases\", beside its \"url\""},
+    {"enabled", "enabled disable disabled",
+     "only the source \"range_label\" takes \"enabled\", inside its \"prefs\""},
+    {"enabled_lifetime", "", NULL},
+    {"timezone", "tz timezone", "a zone is the \"timezone\" of a schedule item"},
+    {"splay_sec", "", NULL},
+    {NULL, "*filter* *regex *whitelist* *blacklist* only* include* exclude* except* skip* tables",
+     "to leave nodes out, give each job \"filters\""},
+    {0},
+};
+
 bool level_find(const struct strings *levels, const char *name, const struct json *value,
                 struct problems *problems, unsigned *level)
 {
@@ -51,7 +67,7 @@ static void read_levels(struct plan *plan, const struct json *levels, struct pro
 static void read_partition(struct plan *plan, const struct json *value, struct problems *problems)
 {
     static const char *const keys[] = {"level", "index", "count", NULL};
-    const struct json *object = read_record(problems, value, keys);
+    const struct json *object = read_strict_record(problems, value, keys);
     const struct json *level = read_required(problems, object, "level");
     struct partition *partition = &plan->partition;
     if (level_read(&plan->levels, level, problems, &partition->level) &&
@@ -135,8 +151,9 @@ static void read_source(struct plan *plan, const struct json *holder, const stru
             problem_missing(problems, holder, "prefs");
         return;
     }
-    prefs = source.kind->keys ? read_record(problems, prefs, source.kind->keys)
-                              : read_object(problems, prefs);
+    prefs = source.kind->keys
+                ? read_guarded_record(problems, prefs, source.kind->keys, plan_lookalikes)
+                : read_object(problems, prefs);
     if (!prefs || !source.kind->read ||
         (source.kind->has_parent_level && !read_parent_level(plan, &source, prefs, problems)))
         return;
@@ -167,7 +184,7 @@ static void read_sources(struct plan *plan, const struct json *nodes, struct pro
         return;
     }
     JSON_EACH_LISTED (item, read_objects(problems, sources))
-        if (read_record(problems, item, keys))
+        if (read_guarded_record(problems, item, keys, plan_lookalikes))
             read_source(plan, item, read_required(problems, item, "source"),
                         json_get(item, "prefs"), problems);
 }
@@ -186,8 +203,8 @@ struct plan *plan_read(const struct json *settings, const struct plan_settings *
     plan->retry_ms = own->retry_ms;
     plan->least_nodes[0] = 1;
 
-    const struct json *nodes =
-        read_record(problems, read_required(problems, settings, "nodes"), keys);
+    const struct json *nodes = read_guarded_record(
+        problems, read_required(problems, settings, "nodes"), keys, plan_lookalikes);
     read_levels(plan, read_required(problems, nodes, "levels"), problems);
     const struct json *partition = json_get(nodes, "partition");
     partition = partition ? partition : json_get(settings, "partition");

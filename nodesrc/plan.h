@@ -55,6 +55,9 @@ struct plan {
     double least_nodes[MAX_LEVELS + 1];
 };
 
+/* The unknown keys that are errors anywhere in the section. */
+extern const struct lookalike plan_lookalikes[];
+
 /* Reads from bistro_settings. Always returns a plan; use it only if there were no errors. */
 struct plan *plan_read(const struct json *settings, const struct plan_settings *own,
                        struct problems *problems);

@@ -3,6 +3,7 @@
 
 #include "agent/config/central.h"
 #include "agent/config/edits.h"
+#include "agent/config/lookalikes.h"
 #include "common/base/hash.h"
 #include "common/fleet/report.h"
 #include "common/net/token.h"
@@ -50,6 +51,32 @@ static bool has_owner(const struct json *job)
     return false;
 }
 
+/* If it names a job that exists, it is an override, and may be what narrows or disables that job.
+ */
+static void report_job_key(const struct config *config, const struct json *member,
+                           struct problems *problems)
+{
+    const char *name = member->key + strlen("bistro_job");
+    char *meant = xformat(JOB_PREFIX "%s", name + strspn(name, "->=:._ "));
+    if (json_get(config->merged, meant))
+        problem_at_key(problems, member, true, "unknown key \"%s\"; did you mean \"%s\"?",
+                       member->key, meant);
+    else
+        problem_at_key(problems, member, false,
+                       "unknown key \"%s\" is ignored; a job's key is \"" JOB_PREFIX "NAME\"",
+                       member->key);
+    free(meant);
+}
+
+static struct suggestion suggest_other_job(const struct config *config, const struct json *job)
+{
+    struct suggestion near = {.word = job->key + strlen(JOB_PREFIX)};
+    JSON_EACH (member, config->merged)
+        if (member != job && text_starts_with(member->key, JOB_PREFIX))
+            suggestion_offer(&near, member->key + strlen(JOB_PREFIX));
+    return near;
+}
+
 /* base_layers is the number of layers that come before the drop-ins. */
 static void drop_non_jobs(struct config *config, size_t base_layers, struct problems *problems)
 {
@@ -57,14 +84,11 @@ static void drop_non_jobs(struct config *config, size_t base_layers, struct prob
     for (struct json *member = config->merged->first, *next; member; member = next) {
         next = member->next;
         if (!text_starts_with(member->key, JOB_PREFIX)) {
-            if (text_starts_with(member->key, "bistro_job"))
-                problem_at_key(problems, member, false,
-                               "unknown key \"%s\" is ignored; a job's key is \"" JOB_PREFIX
-                               "NAME\"",
-                               member->key);
+            if (strncasecmp(member->key, "bistro_job", strlen("bistro_job")) == 0)
+                report_job_key(config, member, problems);
             else if (strcmp(member->key, keys[0]) != 0 && strcmp(member->key, keys[1]) != 0 &&
                      strcmp(member->key, keys[2]) != 0)
-                read_unknown_key(problems, member, keys);
+                read_unknown_key(problems, member, keys, top_lookalikes);
         } else if (member->type != JSON_OBJECT) {
             problem_warning(problems, member, "\"%s\" is not an object, so there is no such job",
                             member->key);
@@ -72,8 +96,8 @@ static void drop_non_jobs(struct config *config, size_t base_layers, struct prob
         } else if (!has_owner(member) && !is_defined_by(config, base_layers, member->key)) {
             problem_at_key(problems, member, false,
                            "\"%s\" has no \"owner\", so it is taken for an override of a job that "
-                           "no longer exists, and dropped",
-                           member->key);
+                           "no longer exists, and dropped%s",
+                           member->key, suggest_other_job(config, member).hint);
             json_free(member);
         }
     }
@@ -136,7 +160,8 @@ static void read_settings(struct config *config, const struct config_inputs *inp
     };
     static const char *const selectors[] = {"roundrobin", "busiest", NULL};
     const struct json *settings =
-        read_record(problems, read_required(problems, config->merged, "bistro_settings"), keys);
+        read_guarded_record(problems, read_required(problems, config->merged, "bistro_settings"),
+                            keys, settings_lookalikes);
     config->enabled = true;
     read_bool(problems, json_get(settings, "enabled"), &config->enabled);
     if (settings && inputs->flags->bistro_style && !json_get(settings, "enabled"))

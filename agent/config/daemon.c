@@ -1,5 +1,6 @@
 #include "agent/config/daemon.h"
 
+#include "agent/config/lookalikes.h"
 #include "common/base/text.h"
 #include "common/fleet/report.h"
 #include "common/fleet/seal.h"
@@ -170,7 +171,8 @@ void daemon_settings_read(struct daemon_settings *settings, const struct json *s
                           struct problems *problems)
 {
     *settings = (struct daemon_settings){
-        .source = options_over(flags->settings, read_record(problems, section, keys)),
+        .source = options_over(flags->settings,
+                               read_guarded_record(problems, section, keys, agent_lookalikes)),
         .cgroups = true,
         .max_nodes = 10000000,
         .max_running_tasks = 1000,

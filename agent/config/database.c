@@ -84,9 +84,11 @@ void config_read_database(struct config *config, const struct json *settings,
     if (config->plan->database)
         config->database = json_add_copy(NULL, NULL, config->plan->database);
     else if (value && !json_is(value, JSON_NULL) && !problems->error_count)
-        config->database = database_read(
-            json_is(value, JSON_OBJECT) ? read_record(problems, value, database_keys) : value,
-            problems);
+        config->database =
+            database_read(json_is(value, JSON_OBJECT)
+                              ? read_guarded_record(problems, value, database_keys, plan_lookalikes)
+                              : value,
+                          problems);
     config->watches_database = config->database && !database_is_many(config->database) &&
                                !database_is_sqlite(config->database);
     if (!config->watches_database)

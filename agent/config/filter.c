@@ -51,7 +51,7 @@ struct filter *filter_read(const struct json *value, const char *job, struct pro
     static const char *const keys[] = {
         "whitelist",     "whitelist_regex",   "blacklist", "blacklist_regex",
         "tag_whitelist", "fraction_of_nodes", NULL};
-    if (!read_record(problems, value, keys))
+    if (!read_strict_record(problems, value, keys))
         return NULL;
     struct filter *filter = xcalloc(1, sizeof *filter);
     read_names(&filter->whitelist, json_get(value, "whitelist"), true, problems);

@@ -1,6 +1,7 @@
 /* Reads a job: its name, its place in the schedule, and the nodes that it is for. */
 #include "agent/config/config.h"
 
+#include "agent/config/lookalikes.h"
 #include "common/base/hash.h"
 #include "common/base/text.h"
 #include "nodesrc/database.h"
@@ -251,7 +252,7 @@ struct job *job_read(const struct config *config, const struct json *source, str
     job->hash = hash_without_secrets(source);
     if (job_name_fault(job->spec.name))
         problem_at_key(problems, source, true, "%s", job_name_fault(job->spec.name));
-    read_record(problems, source, keys);
+    read_guarded_record(problems, source, keys, job_lookalikes);
     read_string(problems, read_required(problems, source, "owner"), &job->owner);
     read_bool(problems, json_get(source, "enabled"), &job->enabled);
     job_rules_copy(&job->rules, &config->rules);

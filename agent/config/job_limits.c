@@ -42,7 +42,7 @@ static void read_io_max(struct job *job)
     JSON_EACH (device, read_object(problems, json_get(job->source, "io_max"))) {
         struct buf limits = {0};
         int64_t limit;
-        read_record(problems, device, keys);
+        read_strict_record(problems, device, keys);
         for (size_t i = 0; keys[i]; i++) {
             const struct json *rate = json_get(device, keys[i]);
             if (!read_rate(problems, rate, &limit))

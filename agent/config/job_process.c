@@ -19,11 +19,7 @@ static void read_template(struct job *job, const struct json *value, struct stri
         bool has_placeholder;
         if (!placeholders_check(job, word->text, &has_placeholder, &error))
             problem_error(&job->problems, word, "%s", error.text);
-        if (!job->schedule.kind && strstr(word->text, "{scheduled}") &&
-            !strings_contain(&job->config->levels, "scheduled"))
-            problem_warning(
-                &job->problems, word,
-                "{scheduled} is passed as it stands, since the job has no \"schedule\"");
+        placeholders_warn_of_slips(job, word);
         bool is_option = word->text[0] == '-';
         if (script_is_next && !is_option && has_placeholder)
             problem_warning(&job->problems, word,
@@ -42,6 +38,8 @@ static void read_program(struct job *job)
     bool has_command = command && (command->type != JSON_ARRAY || command->count);
     if (has_command)
         read_argv(&job->problems, command, &job->command);
+    JSON_EACH_LISTED (word, command)
+        placeholders_warn_unfilled(job, word, "command");
     read_template(job, exec, &job->exec);
     const struct json *sql = json_get(job->source, "sql");
     if (has_command && exec)
@@ -69,6 +67,10 @@ static void read_env(struct job *job)
         return;
     }
     JSON_EACH (variable, env) {
+        placeholders_warn_unfilled(job, variable, "env");
+        if (strcmp(variable->key, "PATH") == 0 && variable->text && strstr(variable->text, "$PATH"))
+            problem_warning(&job->problems, variable,
+                            "$PATH is not expanded here; list every folder");
         if (!*variable->key || strchr(variable->key, '='))
             problem_error(&job->problems, env, "a variable's name cannot be empty or hold =");
         else if (!variable->text)
@@ -92,6 +94,7 @@ void job_read_process(struct job *job)
     const struct json *cwd = json_get(job->source, "cwd");
     if (read_string(problems, cwd, &job->cwd) && *job->cwd != '/')
         problem_error(problems, cwd, "\"cwd\" must be an absolute path");
+    placeholders_warn_unfilled(job, cwd, "cwd");
     const struct json *user = json_get(job->source, "user");
     if (read_string(problems, user, &job->user) && read_check_name(problems, user, job->user) &&
         geteuid() != 0)

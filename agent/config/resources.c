@@ -142,8 +142,12 @@ static void read_physical(struct config *config, const struct json *value, struc
 {
     static const char *const keys[] = {"logical_resource", "multiply_logical_by",
                                        "physical_reserve_amount", "enforcement", NULL};
-    const struct json *logical =
-        read_required(problems, read_record(problems, value, keys), "logical_resource");
+    static const struct lookalike lookalikes[] = {{"physical_reserve_amount", "*reserve*", NULL},
+                                                  {"multiply_logical_by", "", NULL},
+                                                  {"enforcement", "", NULL},
+                                                  {0}};
+    const struct json *logical = read_required(
+        problems, read_guarded_record(problems, value, keys, lookalikes), "logical_resource");
     double multiplier = 1;
     double reserve = 0;
     enum measure measure = strcmp(value->key, "ram_mb") == 0 ? MEASURE_MEGABYTES : MEASURE_UNKNOWN;

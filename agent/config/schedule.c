@@ -38,7 +38,7 @@ static void read_in_full(struct job_schedule *schedule, const struct json *objec
 {
     static const char *const keys[] = {"cron",      "every_sec",        "timezone",
                                        "splay_sec", "start_within_sec", NULL};
-    read_record(problems, object, keys);
+    read_strict_record(problems, object, keys);
     if (!json_get(object, "cron") == !json_get(object, "every_sec"))
         problem_error(problems, object,
                       "a schedule needs exactly one of \"cron\" and \"every_sec\"");

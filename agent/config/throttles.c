@@ -154,7 +154,7 @@ static void read_adapt(struct throttle_spec *spec, const struct config *config,
                        const struct json *value, struct problems *problems)
 {
     static const char *const adapt_keys[] = {"resource", "target", NULL};
-    if (!read_record(problems, value, adapt_keys))
+    if (!read_strict_record(problems, value, adapt_keys))
         return;
     const struct json *target = read_required(problems, value, "target");
     spec->adapts =
@@ -172,7 +172,8 @@ void config_read_throttles(struct config *config, const struct json *value,
     /* A misspelt threshold would leave the database unprotected. */
     problems->near_miss_is_error = true;
     JSON_EACH (member, read_object(problems, value)) {
-        if (!read_record(problems, member, keys) || !read_check_name(problems, member, member->key))
+        if (!read_strict_record(problems, member, keys) ||
+            !read_check_name(problems, member, member->key))
             continue;
         struct throttle_spec spec = {.name = member->key, .hash = json_hash(member)};
         read_watched(&spec.signal, member, problems);

@@ -81,7 +81,7 @@ static void read_window(struct windows *windows, const struct json *value,
                       "");
         return;
     }
-    if (!read_record(problems, value, keys))
+    if (!read_strict_record(problems, value, keys))
         return;
     struct window window = {.days = read_days(json_get(value, "days"), problems)};
     read_time(read_required(problems, value, "from"), problems, &window.from);

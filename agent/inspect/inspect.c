@@ -179,7 +179,8 @@ static bool use_nodes(const struct flags *flags, struct config *config, bool job
 static bool answer_upgrade_check(struct config *config)
 {
     struct error error;
-    if (!config_load_secrets(config, true, &error) || !upgrade_check_files(config, &error)) {
+    if (!config_load_secrets(config, true, &error) || !upgrade_check_files(config, &error) ||
+        !upgrade_check_jobs(config, &error)) {
         log_error("%s", error.text);
         return false;
     }

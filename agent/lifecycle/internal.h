@@ -18,6 +18,7 @@ struct lifecycle {
         int64_t count;
         char *error;
         struct background *checking;
+        struct buf invalid_jobs; /* what the new program is told */
         struct buf answer;
         struct error failure;
         bool answered;

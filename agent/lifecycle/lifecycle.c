@@ -54,6 +54,7 @@ void lifecycle_free(struct lifecycle *lifecycle)
 {
     if (!lifecycle)
         return;
+    buf_free(&lifecycle->upgrade.invalid_jobs);
     buf_free(&lifecycle->upgrade.answer);
     free(lifecycle->upgrade.program);
     free(lifecycle->upgrade.error);

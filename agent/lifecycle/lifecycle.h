@@ -48,6 +48,8 @@ struct upgrade_state lifecycle_upgrade_state(const struct lifecycle *lifecycle);
 /* For --upgrade-check: whether every file of the config is one that the running agent would take.
  */
 bool upgrade_check_files(const struct config *config, struct error *error);
+/* For --upgrade-check: whether every job that the running agent runs would go on. */
+bool upgrade_check_jobs(const struct config *config, struct error *error);
 /* What --upgrade-check prints. */
 struct json *upgrade_answer(const struct config *config);
 

@@ -4,8 +4,10 @@
 #include "common/base/clock.h"
 #include "common/os/background.h"
 #include "common/os/command.h"
+#include "common/os/file.h"
 
 #include <sys/stat.h>
+#include <unistd.h>
 
 enum { CHECK_TIMEOUT_MS = 60000, SAVE_TIMEOUT_MS = 30000 };
 
@@ -34,6 +36,41 @@ bool upgrade_check_files(const struct config *config, struct error *error)
                         layer->path);
     }
     return true;
+}
+
+/* The running agent lists its invalid jobs on stdin, each name ended by a NUL. The first release
+ * gives nothing, so any of its jobs may be at work. */
+bool upgrade_check_jobs(const struct config *config, struct error *error)
+{
+    struct stat status;
+    struct buf input = {0};
+    struct map invalid = {0};
+    if (fstat(STDIN_FILENO, &status) == 0 && S_ISREG(status.st_mode))
+        fd_read_all(STDIN_FILENO, MAX_CONFIG_BYTES, &input);
+    for (size_t at = 0; at < input.length; at += strlen(input.data + at) + 1)
+        map_add(&invalid, input.data + at);
+    bool ok = true;
+    for (size_t i = 0; ok && config->enabled && i < config->jobs.count; i++) {
+        const struct job *job = config->jobs.items[i];
+        if (job->enabled && job->errors.count && !map_has(&invalid, job->spec.name))
+            ok =
+                FAIL(error,
+                     "mend or disable job \"%s\" first, since the new program would not run it: %s",
+                     job->spec.name, job->errors.items[0]);
+    }
+    map_free(&invalid, NULL);
+    buf_free(&input);
+    return ok;
+}
+
+static void list_invalid_jobs(const struct config *config, struct buf *names)
+{
+    buf_truncate(names, 0);
+    for (size_t i = 0; i < config->jobs.count; i++) {
+        const struct job *job = config->jobs.items[i];
+        if (job->errors.count)
+            buf_add(names, job->spec.name, strlen(job->spec.name) + 1);
+    }
 }
 
 struct json *upgrade_answer(const struct config *config)
@@ -138,9 +175,10 @@ static void run_check(void *context, int cancel_fd)
     for (char **word = lifecycle->parts.flags->argv + 1; *word; word++)
         strings_add(&argv, *word);
     buf_free(&lifecycle->upgrade.answer);
-    lifecycle->upgrade.answered = command_run(
-        &(struct command){argv.items, false, CHECK_TIMEOUT_MS, 1 << 20, cancel_fd, NULL},
-        &lifecycle->upgrade.answer, &lifecycle->upgrade.failure);
+    lifecycle->upgrade.answered =
+        command_run(&(struct command){argv.items, false, CHECK_TIMEOUT_MS, 1 << 20, cancel_fd,
+                                      &lifecycle->upgrade.invalid_jobs},
+                    &lifecycle->upgrade.answer, &lifecycle->upgrade.failure);
     strings_free(&argv);
 }
 
@@ -172,6 +210,8 @@ bool lifecycle_upgrade(struct lifecycle *lifecycle)
     }
     if (!lifecycle->upgrade.saving && !lifecycle->upgrade.checking) {
         replace_string(&lifecycle->upgrade.error, NULL);
+        list_invalid_jobs(catalog_newest(lifecycle->parts.catalog),
+                          &lifecycle->upgrade.invalid_jobs);
         lifecycle->upgrade.checking =
             background_start(lifecycle->parts.base, run_check, on_checked, lifecycle);
     }

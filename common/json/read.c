@@ -80,31 +80,6 @@ const struct json *read_objects(struct problems *problems, const struct json *va
     return json_is(value, JSON_OBJECT) ? value : read_array(problems, value);
 }
 
-void read_unknown_key(struct problems *problems, const struct json *member, const char *const *keys)
-{
-    struct suggestion near = suggest(member->key, keys);
-    bool is_error = near.best && problems->near_miss_is_error;
-    problem_at_key(problems, member, is_error, "unknown key \"%s\"%s%s", member->key,
-                   is_error ? "" : " is ignored", near.hint);
-}
-
-static const char *const *find_word(const char *const *words, const char *word)
-{
-    while (*words && strcmp(*words, word) != 0)
-        words++;
-    return words;
-}
-
-const struct json *read_record(struct problems *problems, const struct json *value,
-                               const char *const *keys)
-{
-    const struct json *object = read_object(problems, value);
-    JSON_EACH (member, object)
-        if (!*find_word(keys, member->key))
-            read_unknown_key(problems, member, keys);
-    return object;
-}
-
 bool read_is_number(const struct json *value, double *result)
 {
     if (value->type != JSON_NUMBER && value->type != JSON_STRING)

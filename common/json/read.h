@@ -21,11 +21,28 @@ const struct json *read_array(struct problems *problems, const struct json *valu
  * list of one: for the first a name or a number, and for the second an object. */
 const struct json *read_listed(struct problems *problems, const struct json *value);
 const struct json *read_objects(struct problems *problems, const struct json *value);
+
+/* read_keys.c: unknown keys. Most are ignored with a warning. One is an error if ignoring it could
+ * run more work, or with less protection, than its writer meant. */
+
+/* Names that people write for a key whose loss would do that. A table ends with a zeroed one. */
+struct lookalike {
+    const char *key;    /* the real one, whose near misses count too; NULL if it is elsewhere */
+    const char *globs;  /* with spaces between them; for names in lower case, less their _ and - */
+    const char *advice; /* NULL to suggest the key */
+};
+
 /* As read_object, and reports each key that is not in the NULL-terminated list. */
 const struct json *read_record(struct problems *problems, const struct json *value,
                                const char *const *keys);
-void read_unknown_key(struct problems *problems, const struct json *member,
-                      const char *const *keys);
+/* The same, where the lookalikes are errors. */
+const struct json *read_guarded_record(struct problems *problems, const struct json *value,
+                                       const char *const *keys, const struct lookalike *lookalikes);
+/* For an object in which every key narrows or protects: any unknown key but a note is an error. */
+const struct json *read_strict_record(struct problems *problems, const struct json *value,
+                                      const char *const *keys);
+void read_unknown_key(struct problems *problems, const struct json *member, const char *const *keys,
+                      const struct lookalike *lookalikes);
 
 bool read_bool(struct problems *problems, const struct json *value, bool *result);
 bool read_string(struct problems *problems, const struct json *value, const char **result);

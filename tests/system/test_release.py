@@ -7,8 +7,8 @@ import signal
 import pytest
 
 from bulk import add_statuses
-from harness import (BUILD, RELEASED, is_alive, numbered, protocol, shell, slots, source, sourced,
-                     wait_for)
+from harness import (BUILD, RELEASED, is_alive, numbered, protocol, run, shell, slots, source,
+                     sourced, wait_for)
 from wire import publish, report
 
 pytestmark = pytest.mark.skipif(not (RELEASED / "commit").exists(),
@@ -81,6 +81,34 @@ def test_an_upgrade_from_the_release_puts_no_emptied_drop_in_in_force(agent):
     (agent.folder / "agent.d/off.json").write_text("")
     assert "off.json: the file is empty" in agent.install().ctl("upgrade", status=1)
     assert not agent.job("purge")["enabled"] and not agent.started()
+
+
+def test_an_upgrade_from_the_release_is_refused_if_it_would_stop_a_job(agent):
+    agent.configure(["a"], {"j": shell("work", exclude=["b"], team="dba")})
+    agent.install(RELEASED).start().wait_marks("start", 1)
+    refusal = agent.install().ctl("upgrade", status=1)
+    assert 'mend or disable job "j"' in refusal and '"exclude"' in refusal
+    agent.drop_in("a.json", {"bistro_job->j": {"exclude": None}})
+    agent.ctl("upgrade")
+    agent.open_gate("a")
+    agent.wait_job("j", done=1)
+
+
+def test_the_values_that_the_release_took_keep_their_meaning(agent):
+    window = {"from": "22:00", "to": "22:01", "timezone": "UTC+2", "days": ["fri-mon"]}
+    times = source("add_time", schedule=[
+        {"cron": cron, "lifetime": 40 * 86400, "timezone": zone} for cron, zone in [
+            ("0 12 1-7 * mon", "UTC+2"), ("*/45 3 31 * *", "Etc/GMT-5"), ("5/20 4 * * 5/2", "EST"),
+            ("@weekly", "utc-1"), ("0 1 */9 jan-mar fri-sun", "EST5EDT")]])
+    job = shell("true", backoff=[5, 40, "repeat"], kill_orphan_tasks_after_sec=-1, enabled="no",
+                kill_subprocess={"kill_wait_ms": "250"}, windows=[window], kill_signal="sigint")
+    agent.configure(sourced(times), {"j": job})
+    seen = []
+    for build in RELEASED, BUILD:
+        listed = run(build / "bistro-agent", *agent.flags(), "--list-nodes", "--at", 1896220800)
+        seen.append((listed.stdout, agent.install(build).start().call("jobs")))
+        agent.stop()
+    assert seen[0] == seen[1] and seen[0][0].count("\n") > 20
 
 
 @pytest.mark.parametrize("build", [RELEASED, BUILD], ids=["old-aggregator", "new-aggregator"])
