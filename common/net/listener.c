@@ -106,7 +106,11 @@ struct listener *listener_on_tcp(struct event_base *base, const struct address *
     int fd = socket(found->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0 || evutil_make_listen_socket_reuseable(fd) != 0 ||
         bind(fd, found->ai_addr, found->ai_addrlen) != 0 || listen(fd, BACKLOG) != 0) {
-        error_set(error, "cannot listen on %s:%s: %s", host, port, strerror(errno));
+        error_set(error, "cannot listen on %s:%s: %s%s", host, port, strerror(errno),
+                  errno == EADDRNOTAVAIL ? "; that is not an address of this host"
+                  : errno == EACCES && address->port < 1024
+                      ? "; only root may use a port below 1024"
+                      : "");
         fd_close(&fd);
     }
     freeaddrinfo(found);

@@ -45,6 +45,15 @@ void fd_close(int *fd)
     *fd = -1;
 }
 
+/* For a path that was not found. It leaves errno as it is. */
+static bool is_broken_link(const char *path)
+{
+    int cause = errno;
+    bool exists = file_exists(path);
+    errno = cause;
+    return exists;
+}
+
 bool file_read(const char *path, size_t limit, struct buf *out, struct error *error)
 {
     /* Opening a FIFO that nobody writes would wait forever. */
@@ -52,6 +61,8 @@ bool file_read(const char *path, size_t limit, struct buf *out, struct error *er
     bool ok = fd >= 0 && fcntl(fd, F_SETFL, 0) == 0 && fd_read_all(fd, limit, out);
     if (!ok && errno == EFBIG && limit >> 20)
         error_set(error, "%s: the file is over the limit of %zu MiB", path, limit >> 20);
+    else if (!ok && errno == ENOENT && is_broken_link(path))
+        error_set(error, "%s: cannot read: it is a symbolic link to nothing", path);
     else if (!ok)
         error_set(error, "%s: cannot read: %s", path, strerror(errno));
     fd_close(&fd);
@@ -162,9 +173,23 @@ bool folder_list(const char *path, struct strings *names, struct error *error)
     return !cause;
 }
 
+static bool can_be_data_dir(const char *path, struct error *error)
+{
+    struct stat status;
+    if (stat(path, &status) == 0)
+        return S_ISDIR(status.st_mode) ||
+               FAIL(error, "the data directory %s is a file, not a folder", path);
+    if (errno == ENAMETOOLONG)
+        return FAIL(error, "the path of the data directory, or a name in it, is too long: %s",
+                    path);
+    return errno != ENOENT || !is_broken_link(path) ||
+           FAIL(error, "the data directory %s is a symbolic link to nothing; is its disk mounted?",
+                path);
+}
+
 int folder_claim(const char *path, const char *daemon, struct error *error)
 {
-    if (!folder_create(path, error))
+    if (!can_be_data_dir(path, error) || !folder_create(path, error))
         return -1;
     char *lock = xformat("%s/%s.lock", path, daemon);
     int fd = open(lock, O_RDWR | O_CREAT | O_CLOEXEC, 0600);

@@ -2,6 +2,7 @@
 
 #include "common/base/text.h"
 #include "common/base/thread.h"
+#include "common/os/program.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -89,24 +90,33 @@ static char **build_environment(const struct strings *extra, bool is_helper)
     return env.items;
 }
 
-static char *find_on_path(const char *program, char *const *env)
+static const char *search_path_of(char *const *env)
 {
     const char *path = "/usr/local/bin:/usr/bin:/bin";
     for (; *env; env++)
         if (text_starts_with(*env, "PATH="))
             path = *env + strlen("PATH=");
+    return path;
+}
+
+/* mode is as for access(2). */
+static char *find_on_path(const char *program, const char *path, int mode)
+{
     while (*path) {
         int length = (int)strcspn(path, ":");
         char *candidate = xformat("%.*s/%s", length, path, program);
         struct stat status;
         if (length && stat(candidate, &status) == 0 && S_ISREG(status.st_mode) &&
-            access(candidate, X_OK) == 0)
+            access(candidate, mode) == 0)
             return candidate;
         free(candidate);
         path += path[length] ? length + 1 : length;
     }
     return NULL;
 }
+
+/* The step that fails if the program itself is at fault. */
+static const char cannot_run[] = "cannot run";
 
 /* Shared with the child until it executes the program. */
 struct launch {
@@ -196,7 +206,7 @@ __attribute__((noinline)) static const char *become_program(const struct launch 
         return "cannot set up";
     reset_signals();
     execve(launch->program, spawn->argv, launch->env);
-    return "cannot run";
+    return cannot_run;
 }
 
 /* vfork, because the cost of fork grows with the parent's memory. */
@@ -220,14 +230,29 @@ __attribute__((noinline)) static pid_t start_child(struct launch *launch)
     return pid;
 }
 
+static void describe_failure(const struct launch *launch, const char *name, struct error *error)
+{
+    struct buf reason = {0};
+    if (launch->step == cannot_run)
+        program_explain(&reason, launch->spawn, launch->program, launch->cause);
+    else
+        buf_add_text(&reason, strerror(launch->cause));
+    error_set(error, "%s \"%s\": %s", launch->step, name, buf_text(&reason));
+    buf_free(&reason);
+}
+
 pid_t spawn_start(const struct spawn *spawn, struct error *error)
 {
     const char *name = spawn->program ? spawn->program : spawn->argv[0];
     struct launch launch = {spawn,    name,   build_environment(spawn->env, spawn->is_helper),
                             getpid(), ENOENT, NULL};
     char *found = NULL;
-    if (spawn->search_path && !strchr(name, '/'))
-        launch.program = found = find_on_path(name, launch.env);
+    if (spawn->search_path && !strchr(name, '/')) {
+        found = find_on_path(name, search_path_of(launch.env), X_OK);
+        /* Trying one that cannot be executed gives the reason. */
+        found = found ? found : find_on_path(name, search_path_of(launch.env), F_OK);
+        launch.program = found;
+    }
 
     pid_t pid = -1;
     if (launch.program) {
@@ -239,7 +264,7 @@ pid_t spawn_start(const struct spawn *spawn, struct error *error)
         pid = start_child(&launch);
         pthread_sigmask(SIG_SETMASK, &before, NULL);
         if (pid < 0)
-            error_set(error, "%s \"%s\": %s", launch.step, name, strerror(launch.cause));
+            describe_failure(&launch, name, error);
     } else {
         error_set(error, "cannot run \"%s\": not found on PATH", name);
     }

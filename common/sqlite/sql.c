@@ -105,6 +105,24 @@ bool sql_commit(struct sql *sql, struct error *error)
     return sql_check(sql, error);
 }
 
+/* For a path that is too long, SQLite says only that it cannot open the file. */
+static void blame_long_path(const char *path, struct error *error)
+{
+    const char *slash = strrchr(path, '/');
+    char *folder = slash ? xstrndup(path, (size_t)(slash - path + 1)) : xstrdup(".");
+    char *real = realpath(folder, NULL);
+    size_t length = real ? strlen(real) + 1 + strlen(slash ? slash + 1 : path) : 0;
+    size_t limit = (size_t)sqlite3_vfs_find(NULL)->mxPathname - strlen("-journal");
+    if (length > limit)
+        error_set(
+            error,
+            "the path of a database is too long: it has %zu bytes once links are followed, and "
+            "SQLite's limit is %zu. Use a shorter data directory than %s",
+            length, limit, real);
+    free(real);
+    free(folder);
+}
+
 static struct sql *connect_to(const char *path, int flags, struct error *error)
 {
     struct sql *sql = xcalloc(1, sizeof *sql);
@@ -112,6 +130,7 @@ static struct sql *connect_to(const char *path, int flags, struct error *error)
     if (sqlite3_open_v2(path, &sql->db, flags | SQLITE_OPEN_NOMUTEX, NULL) != SQLITE_OK) {
         note_failure(sql);
         sql_check(sql, error);
+        blame_long_path(path, error);
         sql_close(sql);
         return NULL;
     }
