@@ -91,10 +91,15 @@ static void on_task_ended(void *context, const char *job, const char *node,
 {
     struct agent *agent = context;
     if (gates_note_result(agent->gates, job, status))
-        notices_note_tripped(agent->notices, job, node, status);
+        notices_note_tripped(agent->notices, job, node, status->message);
     notices_note_result(agent->notices, job, node, status);
     if (status->bits & (BIT_DONE | BIT_ERROR | BIT_FAILED))
         reporter_note_result(agent->reporter, job);
+}
+
+static void on_paused_itself(void *context, const char *job, const char *reason)
+{
+    notices_note_tripped(((struct agent *)context)->notices, job, NULL, reason);
 }
 
 static void on_task_advanced(void *context, const char *job, const struct advance *advance)
@@ -154,9 +159,10 @@ static bool open_core(struct agent *agent, struct wire handover, struct error *e
                               handover, error);
     if (!agent->tasks)
         return false;
-    agent->gates = gates_open((struct gates_parts){agent->base, agent->catalog, agent->sched,
-                                                   agent->results, agent->tasks, waker},
-                              handover, error);
+    agent->gates =
+        gates_open((struct gates_parts){agent->base, agent->catalog, agent->sched, agent->results,
+                                        agent->tasks, waker, on_paused_itself, agent},
+                   handover, error);
     return agent->gates != NULL;
 }
 

@@ -88,6 +88,7 @@ void gates_configure(struct gates *gates)
     else
         server_configure(gates, config);
     orders_configure(gates);
+    renaming_review(gates);
     gates_review(gates);
 }
 

@@ -20,6 +20,9 @@ struct gates_parts {
     struct results *results;
     struct tasks *tasks;
     struct callback wake;
+    /* Called when a job pauses itself, unless gates_note_result() says so. */
+    void (*paused_itself)(void *context, const char *job, const char *reason);
+    void *context;
 };
 
 /* handover is empty unless this is an upgrade. */

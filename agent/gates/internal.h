@@ -33,6 +33,7 @@ struct gates {
     struct gates_parts parts;
     enum phase phase;
     bool is_timed; /* the timer is set */
+    bool has_checked_name;
     struct timer *timer;
     struct throttles throttles;
     struct pauses pauses;
@@ -60,10 +61,15 @@ bool holds_suspend(const struct gates *gates, const struct job *job);
 
 /* pausing.c */
 void pausing_save(struct gates *gates);
+/* Has a job pause itself. The caller must review the gates. */
+void pausing_trip(struct gates *gates, const struct job *job, const char *reason, int64_t since_ms);
 /* As gates_resume(), but the caller must review the gates. */
 bool pausing_lift(struct gates *gates, enum pause_kind kind, const char *job);
 /* Returns whether any pause has an end yet to come. */
 bool pausing_lift_lapsed(struct gates *gates);
+
+/* renaming.c: once the nodes are known, looks at whether the host's name has changed. */
+void renaming_review(struct gates *gates);
 
 /* orders.c */
 void orders_begin(struct gates *gates, bool upgraded);

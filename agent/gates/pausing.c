@@ -87,6 +87,15 @@ bool gates_has_tripped(const struct gates *gates, const struct job *job)
     return pause && pause->active;
 }
 
+void pausing_trip(struct gates *gates, const struct job *job, const char *reason, int64_t since_ms)
+{
+    struct pause *pause = pauses_at(&gates->pauses, PAUSE_BREAKER, job->spec.name);
+    pause_begin(pause, reason, -1);
+    pause->since_ms = since_ms;
+    pause->version = breaker_version(job);
+    pausing_save(gates);
+}
+
 bool gates_note_result(struct gates *gates, const char *name, const struct status *status)
 {
     const struct job *job = config_find_job(catalog_config(gates->parts.catalog), name);
@@ -104,10 +113,7 @@ bool gates_note_result(struct gates *gates, const char *name, const struct statu
         return false;
     char *reason = xformat("%" PRId64 " failures in a row, the last: %.400s", *failures,
                            status->message ? status->message : "no message");
-    struct pause *pause = pauses_at(&gates->pauses, PAUSE_BREAKER, name);
-    pause_begin(pause, reason, -1);
-    pause->version = breaker_version(job);
-    pausing_save(gates);
+    pausing_trip(gates, job, reason, clock_wall_ms());
     log_warning("job \"%s\" has paused itself after %s", name, reason);
     free(reason);
     *failures = 0;

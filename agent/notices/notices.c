@@ -41,9 +41,9 @@ void notices_note_result(struct notices *notices, const char *job, const char *n
 }
 
 void notices_note_tripped(struct notices *notices, const char *job, const char *node,
-                          const struct status *status)
+                          const char *message)
 {
-    tell(notices, EVENT_JOB_PAUSED_ITSELF, job, node, status->message);
+    tell(notices, EVENT_JOB_PAUSED_ITSELF, job, node, message);
 }
 
 void notices_note_missed(struct notices *notices, const char *job, const char *node,

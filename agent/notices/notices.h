@@ -34,7 +34,7 @@ void notices_note_result(struct notices *notices, const char *job, const char *n
                          const struct status *status);
 /* The job has just paused itself, after this result. */
 void notices_note_tripped(struct notices *notices, const char *job, const char *node,
-                          const struct status *status);
+                          const char *message);
 void notices_note_missed(struct notices *notices, const char *job, const char *node,
                          const char *cause);
 

@@ -21,7 +21,7 @@ static void add_headline(struct buf *out, const struct batch_entry *entry)
         [EVENT_TASK_FAILED] = " failed for good",
         [EVENT_TASK_FAILING] = " had several errors in a row",
         [EVENT_PERIOD_MISSED] = " missed a period",
-        [EVENT_JOB_PAUSED_ITSELF] = " paused after too many failures",
+        [EVENT_JOB_PAUSED_ITSELF] = " paused itself",
         [EVENT_CONFIG_REFUSED] = " was refused",
         [EVENT_HOST_SILENT] = " went silent",
         [EVENT_JOB_FINISHED] = " finished",
