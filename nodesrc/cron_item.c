@@ -183,8 +183,11 @@ void cron_read(struct cron *cron, const struct json *value, const struct json *t
         if (!crontab_parse(cron, value->text, &notes, &error))
             problem_error(problems, value, "bad crontab string \"%s\": %s", value->text,
                           error.text);
-    } else if (read_object(problems, value)) {
+    } else if (value->type == JSON_OBJECT) {
         read_item(cron, value, problems);
+    } else {
+        read_mismatch(problems, value, "a crontab string such as \"30 2 * * *\", or a cron item",
+                      "");
     }
     if (problems->error_count == earlier_errors && !cron->is_epoch && !cron_has_a_date(cron))
         problem_error(problems, value, "this schedule names a date that does not exist");

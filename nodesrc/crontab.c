@@ -69,8 +69,8 @@ static bool parse_range(int field, const char *text, uint64_t *set)
     if (*text || first < least || first > most || last < least || last > most || step < 1 ||
         (first > last && step > 1))
         return false;
-    for (int value = least; value <= most; value++)
-        if (first > last ? value >= first || value <= last
+    for (int value = 0; value <= most; value++)
+        if (first > last ? value >= first || (value >= least && value <= last)
                          : value >= first && value <= last && (value - first) % step == 0)
             *set |= UINT64_C(1) << value;
     return true;
@@ -190,17 +190,23 @@ static const char *expand_nickname(const char *text)
     return text;
 }
 
-#define SPACES " \t\r\n"
+static size_t word_length(const char *text)
+{
+    size_t length = 0;
+    while (text[length] && text_skip_spaces(text + length) == text + length)
+        length++;
+    return length;
+}
 
 /* Returns what follows CRON_TZ=ZONE, or all of the text. */
 static const char *take_zone(const char *text, char **zone)
 {
-    text += strspn(text, SPACES);
+    text = text_skip_spaces(text);
     size_t name_length = strcspn(text, "=");
     if (!text[name_length] || !text_is_among(text, name_length, "CRON_TZ TZ"))
         return text;
     text += name_length + 1;
-    size_t length = strcspn(text, SPACES);
+    size_t length = word_length(text);
     size_t quotes = length > 1 && strchr("\"'", *text) && text[length - 1] == *text;
     *zone = xstrndup(text + quotes, length - 2 * quotes);
     return text + length;
@@ -226,9 +232,9 @@ bool crontab_parse(struct cron *cron, const char *text, struct crontab_notes *no
 {
     struct strings words = {0};
     text = expand_nickname(take_zone(text, &notes->zone));
-    while (*(text += strspn(text, SPACES))) {
-        strings_take(&words, xstrndup(text, strcspn(text, SPACES)));
-        text += strcspn(text, SPACES);
+    while (*(text = text_skip_spaces(text))) {
+        strings_take(&words, xstrndup(text, word_length(text)));
+        text += word_length(text);
     }
     bool ok = words.count == FIELDS ? parse_fields(cron, words.items, error)
                                     : crontab_refuse(&words, error);

@@ -43,7 +43,7 @@ static bool read_text_parameters(struct log_search *search, const struct http_re
     if (http_parameter(request, "node"))
         strings_add(&search->nodes, http_parameter(request, "node"));
     for (unsigned i = STREAM_STDOUT; stream && i < COUNT_OF(stream_names); i++)
-        search->stream = strcmp(stream, stream_names[i]) == 0 ? i : search->stream;
+        search->stream = strcasecmp(stream, stream_names[i]) == 0 ? i : search->stream;
     if (stream && !search->stream)
         return FAIL(error, "\"stream\" must be stdout, stderr or events");
     search->regex = regex ? regex_new(regex, error) : NULL;

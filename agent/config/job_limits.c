@@ -41,7 +41,7 @@ static void read_io_max(struct job *job)
     struct problems *problems = &job->problems;
     JSON_EACH (device, read_object(problems, json_get(job->source, "io_max"))) {
         struct buf limits = {0};
-        int64_t limit;
+        int64_t limit = 0;
         read_strict_record(problems, device, keys);
         for (size_t i = 0; keys[i]; i++) {
             const struct json *rate = json_get(device, keys[i]);

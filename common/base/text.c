@@ -131,6 +131,16 @@ const char *text_trim(const char *bytes, size_t *length)
     return bytes;
 }
 
+const char *text_skip_spaces(const char *text)
+{
+    for (;;) {
+        text += strspn(text, " \t\r\n");
+        if (!text_starts_with(text, "\u00a0"))
+            return text;
+        text += strlen("\u00a0");
+    }
+}
+
 size_t text_count_letters(const char *text)
 {
     size_t count = 0;

@@ -26,6 +26,8 @@ bool text_starts_with(const char *text, const char *prefix);
 bool text_ends_with(const char *text, const char *suffix);
 /* Drops ASCII white space from both ends of a span, and returns its new start. */
 const char *text_trim(const char *bytes, size_t *length);
+/* Skips white space, and the no-break spaces that come with text from a web page. */
+const char *text_skip_spaces(const char *text);
 /* How many ASCII letters text starts with. */
 size_t text_count_letters(const char *text);
 /* Whether two words are the same but for letter case, spaces, hyphens and underscores. */

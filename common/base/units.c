@@ -11,17 +11,12 @@
 
 static const char size_units[] = "KMGT";
 
-static const char *skip_spaces(const char *text)
-{
-    return text + strspn(text, " \t\r\n");
-}
-
 /* Returns what follows the number and its spaces, or NULL if there is no number. */
 static const char *take_number(const char *text, double *number)
 {
     char *end;
     *number = strtod(text, &end);
-    return end > text && isfinite(*number) ? skip_spaces(end) : NULL;
+    return end > text && isfinite(*number) ? text_skip_spaces(end) : NULL;
 }
 
 bool size_parse(const char *text, double *bytes)
@@ -41,7 +36,7 @@ bool size_parse(const char *text, double *bytes)
     while (length && power < COUNT_OF(names) && !text_is_among(unit, length, names[power]))
         power++;
     *bytes = ldexp(*bytes, 10 * (int)power);
-    return power < COUNT_OF(names) && !*skip_spaces(unit + length) && *bytes >= 0 &&
+    return power < COUNT_OF(names) && !*text_skip_spaces(unit + length) && *bytes >= 0 &&
            *bytes < 0x1p62;
 }
 
@@ -58,7 +53,7 @@ struct unit_text size_format(double bytes)
 bool percentage_parse(const char *text, double *percent)
 {
     const char *rest = take_number(text, percent);
-    return rest && *rest == '%' && !*skip_spaces(rest + 1);
+    return rest && *rest == '%' && !*text_skip_spaces(rest + 1);
 }
 
 /* In seconds, or 0 if there is no such unit. */
@@ -103,9 +98,9 @@ static bool parse_parts(const char *text, double *seconds)
             return false;
         *seconds += count * unit;
         previous = unit;
-        text = skip_spaces(text + length + (text[length] == ','));
+        text = text_skip_spaces(text + length + (text[length] == ','));
         if (strncasecmp(text, "and ", 4) == 0)
-            text = skip_spaces(text + 4);
+            text = text_skip_spaces(text + 4);
     } while (*text);
     return true;
 }
@@ -128,7 +123,7 @@ static bool parse_clock_face(const char *text, double *seconds)
 
 bool duration_parse(const char *text, double *seconds)
 {
-    text = skip_spaces(text);
+    text = text_skip_spaces(text);
     const char *rest = take_number(text, seconds);
     return ((rest && !*rest) || parse_parts(text, seconds) || parse_clock_face(text, seconds)) &&
            *seconds >= 0 && *seconds <= 1e10;

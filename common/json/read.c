@@ -82,7 +82,7 @@ const struct json *read_objects(struct problems *problems, const struct json *va
 
 bool read_is_number(const struct json *value, double *result)
 {
-    if (value->type != JSON_NUMBER && value->type != JSON_STRING)
+    if (!value->text || value->type == JSON_BOOL)
         return false;
     char *end;
     *result = strtod(value->text, &end);

@@ -30,8 +30,19 @@ static bool is_marked_as_note(const char *key)
 static bool is_note(const char *key)
 {
     return is_marked_as_note(key) ||
-           matches_any(key, "*comment *comments *description *note *notes *reason doc docs why "
-                            "name owner ticket todo");
+           matches_any(
+               key,
+               "*comment *comments *description *note *notes *remark *remarks *reason doc docs why "
+               "name owner ticket todo");
+}
+
+/* As in "disabled": false, where nothing is lost. */
+static bool asks_for_nothing(const struct json *member)
+{
+    return member->type == JSON_BOOL &&
+           matches_any(member->key, *member->text == 't'
+                                        ? "enable enabled active"
+                                        : "disable* inactive pause* suspend* dryrun* skip*");
 }
 
 static const struct lookalike *find_lookalike(const char *key, const char *nearest,
@@ -49,7 +60,8 @@ void read_unknown_key(struct problems *problems, const struct json *member, cons
 {
     const char *key = member->key;
     struct suggestion near = suggest(key, keys);
-    const struct lookalike *like = find_lookalike(key, near.best, lookalikes);
+    const struct lookalike *like =
+        asks_for_nothing(member) ? NULL : find_lookalike(key, near.best, lookalikes);
     if (near.best && (like || problems->near_miss_is_error)) {
         problem_at_key(problems, member, true, "unknown key \"%s\"%s", key, near.hint);
     } else if (like) {

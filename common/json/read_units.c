@@ -64,7 +64,7 @@ static bool refuse(struct problems *problems, const struct json *value, char *ex
 bool read_seconds(struct problems *problems, const struct json *value, int64_t least_ms,
                   int64_t *result_ms)
 {
-    double seconds;
+    double seconds = 0;
     if (!read_measure(problems, value, MEASURE_SECONDS, &seconds))
         return false;
     if (seconds * 1000 < (double)least_ms || seconds > 1e10)
@@ -77,7 +77,7 @@ bool read_seconds(struct problems *problems, const struct json *value, int64_t l
 static bool read_whole(struct problems *problems, const struct json *value, enum measure measure,
                        int64_t least, int64_t most, int64_t *result)
 {
-    double number;
+    double number = 0;
     if (!read_measure(problems, value, measure, &number))
         return false;
     /* The slack is for 1.1 hours, which a double does not hold exactly. */
@@ -105,7 +105,7 @@ bool read_milliseconds(struct problems *problems, const struct json *value, int6
 bool read_size(struct problems *problems, const struct json *value, int64_t least, int64_t most,
                int64_t *result)
 {
-    double bytes;
+    double bytes = 0;
     if (!read_measure(problems, value, MEASURE_BYTES, &bytes))
         return false;
     if (bytes < (double)least)

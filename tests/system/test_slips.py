@@ -8,7 +8,7 @@ JOB = {"owner": "me", "exec": ["true"]}
 PROBE = {"probe": ["echo", "1"], "hold_above": 5}
 
 
-def check(agent, jobs, nodes=("a",), **settings):
+def check(agent, jobs, /, nodes=("a",), **settings):
     agent.configure(nodes if isinstance(nodes, dict) else list(nodes), jobs, **settings)
     result = agent.inspect("--check")
     return result.returncode, result.stderr
@@ -84,7 +84,7 @@ def test_an_unknown_key_that_would_widen_a_job_or_lift_a_protection_stops_only_t
         ({"schedule": {"every_sec": 1, "jitter": 60}}, "the keys here"),
     ]
     jobs = {name: {**job, **shell("mark start")} for name, job in jobs_of(cases).items()}
-    good = shell("mark start", team="dba", skip_reason="none",
+    good = shell("mark start", team="dba", skip_reason="none", disabled=False,
                  filters={"db": {"whitelist": "a", "comment": "a canary"}})
     status, stderr = check(agent, {**jobs, "good": good}, ["a", "b"])
     assert status == 2

@@ -239,7 +239,7 @@ def test_a_limit_that_cannot_be_applied_is_never_ignored_in_silence(agent):
 
 
 @pytest.mark.parametrize("keys, message", [
-    ({"memory_max": 64}, "must be at least 1M"),
+    ({"memory_max": 64}, "or a size such as"),
     ({"memory_max": "lots"}, "must be at least 1M"),
     ({"cpu_max": 0}, "number of cores"),
     ({"nice": -5}, "from 0 to 19"),
@@ -247,7 +247,7 @@ def test_a_limit_that_cannot_be_applied_is_never_ignored_in_silence(agent):
     ({"windows": []}, "from 1 to 64"),
     ({"windows": [{"from": "25:00", "to": "1:00"}]}, "time of day"),
     ({"windows": [{"from": 22, "to": 6}]}, "time of day"),
-    ({"windows": [{"from": "1:00", "to": "2:00", "days": ["mo"]}]}, "a day is written"),
+    ({"windows": [{"from": "1:00", "to": "2:00", "days": ["mo"]}]}, "must be days such as"),
     ({"windows": [{"from": "1:00", "to": "2:00", "timezone": "Mars/Base"}]}, "Mars/Base"),
 ])
 def test_a_bad_limit_or_window_makes_its_job_invalid(agent, keys, message):

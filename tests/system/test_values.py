@@ -60,7 +60,7 @@ def test_a_typed_value_has_the_same_effect_as_its_plain_form(agent):
     agent.wait_job("once", done=1)
     assert "once" in agent.ctl("tasks", "--state", "DONE")
     wait_for(lambda: agent.ctl("logs", "once", "--since", "2 hours ago"))
-    assert "takes an age" in agent.ctl("logs", "--since", "12:30:00", status=2)
+    assert "takes an age" in agent.ctl("logs", "j", "--since", "12:30:00", status=2)
     assert "--max-age takes a time" in agent.ctl("wait", "j", "--max-age", "1:30", status=2)
 
 

@@ -33,7 +33,7 @@ static void a_time_has_one_meaning_or_is_refused(void **state)
         {" 0.5 ", 0.5},
         {"90s", 90},
         {"250ms", 0.25},
-        {"10 MIN", 600},
+        {"10\u00a0MIN", 600},
         {"1.5h", 5400},
         {"1h30m", 5400},
         {"1H 30M", 5400},
