@@ -212,7 +212,8 @@ static const char *take_zone(const char *text, char **zone)
     return text + length;
 }
 
-static bool parse_fields(struct cron *cron, char *const *words, struct error *error)
+static bool parse_fields(struct cron *cron, char *const *words, struct crontab_notes *notes,
+                         struct error *error)
 {
     for (int field = 0; field < FIELDS; field++)
         if (!parse_field(cron, field, words[field], error))
@@ -224,6 +225,7 @@ static bool parse_fields(struct cron *cron, char *const *words, struct error *er
     cron->gap = cron->hours == EVERY_HOUR ? GAP_SKIP : GAP_JUST_AFTER;
     cron->use_early = true;
     cron->use_late = cron->hours == EVERY_HOUR;
+    notes->doubt = doubt(cron, words);
     return true;
 }
 
@@ -236,10 +238,8 @@ bool crontab_parse(struct cron *cron, const char *text, struct crontab_notes *no
         strings_take(&words, xstrndup(text, word_length(text)));
         text += word_length(text);
     }
-    bool ok = words.count == FIELDS ? parse_fields(cron, words.items, error)
+    bool ok = words.count == FIELDS ? parse_fields(cron, words.items, notes, error)
                                     : crontab_refuse(&words, error);
-    if (ok)
-        notes->doubt = doubt(cron, words.items);
     strings_free(&words);
     return ok;
 }
