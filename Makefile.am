@@ -28,6 +28,7 @@ EXTRA_DIST += aggregator/embed.sh $(WEB_FILES) $(WEB_TOOL_FILES)
 include common/sources.am
 include agent/sources.am
 include sql/sources.am
+include priority/sources.am
 
 bistro_aggregator_SOURCES = \
 	aggregator/aggregator.c aggregator/aggregator.h \
@@ -90,7 +91,9 @@ tests_unit_run_SOURCES = \
 	aggregator/fleet.c \
 	aggregator/history.c \
 	aggregator/runs.c \
+	sql/backlog.c \
 	tests/fuzz/targets.c tests/fuzz/targets.h \
+	tests/unit/backlog_test.c \
 	tests/unit/brute.c tests/unit/brute.h \
 	tests/unit/common_test.c \
 	tests/unit/corpus_test.c \

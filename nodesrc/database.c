@@ -2,11 +2,11 @@
 
 #include "common/base/text.h"
 #include "common/os/command.h"
+#include "common/os/spawn.h"
 #include "nodesrc/source.h"
 
 #include <ctype.h>
 #include <fnmatch.h>
-#include <limits.h>
 #include <unistd.h>
 
 #define PARENT "{parent}"
@@ -68,13 +68,7 @@ bool database_is_sqlite(const struct json *database)
 
 char *database_program(void)
 {
-    char own[PATH_MAX] = "";
-    char *slash = readlink("/proc/self/exe", own, sizeof own - 1) > 0 ? strrchr(own, '/') : NULL;
-    char *beside = slash ? xformat("%.*s/bistro-sql", (int)(slash - own), own) : NULL;
-    if (beside && access(beside, X_OK) == 0)
-        return beside;
-    free(beside);
-    return xstrdup("bistro-sql");
+    return program_beside_ours("bistro-sql");
 }
 
 size_t database_prefix_length(const char *node)

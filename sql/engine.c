@@ -27,3 +27,11 @@ enum likeness engine_compare(const struct engine *engine, const char *recorded, 
                ? engine->compare_identities(recorded, current)
                : TABLE_OTHER;
 }
+
+void reading_add_position(struct reading *reading, double written, double replayed)
+{
+    if (!reading->has_positions || replayed < reading->replayed)
+        reading->replayed = replayed;
+    reading->written = written;
+    reading->has_positions = true;
+}

@@ -41,12 +41,31 @@ struct table_facts {
 
 enum likeness { TABLE_SAME, TABLE_OTHER, TABLE_UNSURE };
 
-enum signal_kind { SIGNAL_REPLICA_LAG, SIGNAL_ACTIVE_QUERIES, SIGNAL_LOCK_WAITS };
+enum signal_kind {
+    SIGNAL_REPLICA_LAG,
+    SIGNAL_ACTIVE_QUERIES,
+    SIGNAL_LOCK_WAITS,
+    SIGNAL_TRAFFIC, /* the sessions, not ours, that have begun or ended a query just now */
+};
 
 struct reading {
     double value;      /* lag is in seconds */
     char replica[128]; /* the one that lags most, if any does */
+    /* With the lag of a primary that has replicas: where its log ends, and how far the slowest has
+     * got. They are only to be compared. */
+    bool has_positions;
+    double written, replayed;
 };
+
+/* A session of another program. */
+struct visitor {
+    int32_t id; /* as the server numbers its processes */
+    bool is_writing;
+};
+
+typedef ARRAY(struct visitor) visitor_list;
+
+struct claim;
 
 /* A null is NULL. The values last until the callback returns, which must not use the session. */
 typedef void row_callback(void *context, const char *const *values, size_t count);
@@ -57,7 +76,8 @@ struct engine {
     const char *const *schemes; /* how its URLs start, as in "mysql://"; NULL ends the list */
     struct syntax syntax;
     bool has_schemas;
-    bool compares_rows; /* (a, b) > (1, 2) uses an index; otherwise it is spelled out with OR */
+    bool has_one_writer; /* each of a task's transactions keeps all other writers waiting */
+    bool compares_rows;  /* (a, b) > (1, 2) uses an index; otherwise it is spelled out with OR */
 
     /* Connects to session->database, or to any if that is NULL, and sets session->state. No message
      * may quote the URL. After a failure, and after FAULT_LOST, disconnect() is called. */
@@ -139,9 +159,19 @@ struct engine {
     bool
         shuns_subquery; /* as_text must see the table's own column, and skipped rows cost nothing */
     const char *from_epoch; /* a function that gives the session's time for epoch seconds */
+    /* Says which worker serves the connection. Fails with FAULT_ERROR if that may be shared.
+     * Without this operation, the worker is this very process. */
+    bool (*claim_worker)(struct session *session, struct claim *claim);
+    /* Appends the sessions whose application name has the badge. */
+    bool (*list_visitors)(struct session *session, const char *badge, visitor_list *visitors);
+    /* Whether a statement takes no lock that a query or a write waits for. */
+    bool (*blocks_nobody)(struct lexer statement);
     /* How long to leave the database to others, after a chunk's commit. */
     int64_t (*rest_ms)(struct session *session);
 };
+
+/* Notes one replica's place in the log of a primary that has written so much. */
+void reading_add_position(struct reading *reading, double written, double replayed);
 
 /* NULL, after setting the error, if no engine has the URL's scheme. */
 const struct engine *engine_for(const char *url, struct error *error);

@@ -11,7 +11,7 @@
 static const char usage[] =
     "Usage: bistro-sql MODE\n"
     "       bistro-sql run NODE STATUS_PATH JSON\n"
-    "       bistro-sql exec PROGRAM [ARGUMENT]...\n"
+    "       bistro-sql exec|escort PROGRAM [ARGUMENT]...\n"
     "\n"
     "Reads a JSON request from the variable BISTRO_SQL, or else from stdin.\n"
     "\n"
@@ -21,6 +21,7 @@ static const char usage[] =
     "  watch      Print the server's role and signals at each interval\n"
     "  run        Run a job's statements on one node\n"
     "  exec       Run a program with the variables that lead to a node's database\n"
+    "  escort     Likewise, and keep the program's sessions at idle priority\n"
     "  plan       Say what run would do, and change nothing\n"
     "  records    Print how far each task in a database has got\n"
     "  restart    Put some tasks' records back to their start\n";
@@ -74,12 +75,12 @@ static bool run_mode(const struct mode *mode, char **task, struct error *error)
 }
 
 /* 127 is what a shell gives for a program that it cannot run. */
-static int run_program(char **argv)
+static int run_program(bool is_escorted, char **argv)
 {
     struct request request = {0};
     struct error error;
     if (request_read(&request, NULL, NULL, &error))
-        mode_exec(&request, argv, &error);
+        (is_escorted ? mode_escort : mode_exec)(&request, argv, &error);
     request_free(&request);
     log_error("%s", error.text);
     return 127;
@@ -88,8 +89,8 @@ static int run_program(char **argv)
 int main(int argc, char **argv)
 {
     struct error error;
-    if (argc > 2 && strcmp(argv[1], "exec") == 0)
-        return run_program(argv + 2);
+    if (argc > 2 && (strcmp(argv[1], "exec") == 0 || strcmp(argv[1], "escort") == 0))
+        return run_program(strcmp(argv[1], "escort") == 0, argv + 2);
     signals_catch_yield();
     for (size_t i = 0; argc > 1 && i < COUNT_OF(modes); i++) {
         bool is_task = argc == 5 && modes[i].run == mode_run;

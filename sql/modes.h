@@ -9,8 +9,9 @@ bool mode_records(const struct request *request, struct error *error);
 bool mode_restart(const struct request *request, struct error *error);
 bool mode_watch(const struct request *request, struct error *error);
 bool mode_plan(const struct request *request, struct error *error);
-/* Returns only if it fails. */
+/* Both return only if they fail. */
 bool mode_exec(const struct request *request, char **argv, struct error *error);
+bool mode_escort(const struct request *request, char **argv, struct error *error);
 /* Prints the lines of the task protocol. */
 bool mode_run(const struct request *request, struct error *error);
 /* Prints the status of a run whose request could not be read. */

@@ -3,23 +3,39 @@
 #include "common/base/text.h"
 #include "common/json/read.h"
 #include "common/os/file.h"
+#include "common/os/priority_protocol.h"
 
 #include <errno.h>
 #include <unistd.h>
 
 #define MAX_REQUEST_BYTES (16 << 20)
 #define MAX_PASSWORD_BYTES 65536
-/* Shorter chunks spend more on commits; longer ones keep live writers waiting for their rows. */
-#define DEFAULT_CHUNK_MS 50
 #define DEFAULT_RETRY_MS 30000
 #define DEFAULT_EVERY_MS 1000
 #define DAY_MS 86400000
 #define LAST_SECOND 253402300799 /* of the year 9999 */
 
-static const char *const request_keys[] = {
-    "database",   "job",      "node",     "sql",    "config",  "data",     "checkpoint",
-    "if_changed", "chunk_ms", "retry_ms", "period", "restart", "every_ms", "lock_timeout_ms",
-    "signals",    "keep",     NULL};
+static const char *const request_keys[] = {"database",
+                                           "job",
+                                           "node",
+                                           "sql",
+                                           "config",
+                                           "data",
+                                           "checkpoint",
+                                           "if_changed",
+                                           "chunk_ms",
+                                           "retry_ms",
+                                           "period",
+                                           "restart",
+                                           "every_ms",
+                                           "lock_timeout_ms",
+                                           "signals",
+                                           "keep",
+                                           "rest_ratio",
+                                           "replica_lag_ms",
+                                           "server_priority",
+                                           "priority_socket",
+                                           NULL};
 static const char *const database_keys[] = {"url", "password_file", "databases", "ignore_replicas",
                                             NULL};
 
@@ -96,6 +112,7 @@ static void read_fields(struct problems *problems, const struct json *top, struc
 {
     static const char *const checkpoints[] = {"database", "agent", NULL};
     static const char *const changes[] = {"fail", "continue", "restart", NULL};
+    static const char *const priorities[] = {"idle", "normal", NULL};
     unsigned choice;
 
     top = read_record(problems, top, request_keys);
@@ -111,6 +128,11 @@ static void read_fields(struct problems *problems, const struct json *top, struc
     if (read_choice(problems, member(top, "if_changed"), changes, &choice))
         request->if_changed = (enum if_changed)choice;
     read_integer(problems, member(top, "chunk_ms"), 1, DAY_MS, &request->chunk_ms);
+    if (read_choice(problems, member(top, "server_priority"), priorities, &choice))
+        request->priority = choice ? SERVER_PRIORITY_NORMAL : SERVER_PRIORITY_IDLE;
+    read_string(problems, member(top, "priority_socket"), &request->priority_socket);
+    read_number(problems, member(top, "rest_ratio"), &request->rest_ratio);
+    read_integer(problems, member(top, "replica_lag_ms"), 0, DAY_MS, &request->replica_lag_ms);
     read_integer(problems, member(top, "retry_ms"), 0, DAY_MS, &request->retry_ms);
     read_integer(problems, member(top, "lock_timeout_ms"), 1, DAY_MS, &request->lock_timeout_ms);
     read_integer(problems, member(top, "period"), 0, LAST_SECOND, &request->period);
@@ -144,7 +166,8 @@ static struct json *read_document(const struct json *task, struct error *error)
 
 bool request_read(struct request *request, const char *node, const char *task, struct error *error)
 {
-    request->chunk_ms = DEFAULT_CHUNK_MS;
+    request->rest_ratio = -1;
+    request->priority_socket = PRIORITY_SYSTEM_SOCKET;
     request->retry_ms = DEFAULT_RETRY_MS;
     request->every_ms = DEFAULT_EVERY_MS;
     if (task) {

@@ -6,6 +6,11 @@
 
 enum checkpoint { CHECKPOINT_DATABASE, CHECKPOINT_AGENT };
 enum if_changed { IF_CHANGED_FAIL, IF_CHANGED_CONTINUE, IF_CHANGED_RESTART };
+enum server_priority {
+    SERVER_PRIORITY_IDLE_IF_POSSIBLE,
+    SERVER_PRIORITY_IDLE,
+    SERVER_PRIORITY_NORMAL
+};
 
 struct request {
     struct json *document, *task; /* the strings and values below point into these */
@@ -17,8 +22,11 @@ struct request {
     const struct json *config, *data;
     enum checkpoint checkpoint;
     enum if_changed if_changed;
-    int64_t chunk_ms, retry_ms;
-    int64_t lock_timeout_ms, period, restart; /* 0 if absent */
+    int64_t retry_ms;
+    int64_t chunk_ms, lock_timeout_ms, replica_lag_ms, period, restart; /* 0 if absent */
+    double rest_ratio;                                                  /* negative if absent */
+    enum server_priority priority;
+    const char *priority_socket;
 
     int64_t every_ms;
     struct strings signals;

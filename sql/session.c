@@ -92,7 +92,10 @@ void session_free(struct session *session)
 
 bool session_connect(struct session *session)
 {
-    if (session->state || session->engine->connect(session))
+    if (session->state)
+        return true;
+    session->connections++;
+    if (session->engine->connect(session))
         return true;
     session_disconnect(session);
     return false;

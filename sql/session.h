@@ -36,6 +36,7 @@ struct session {
     int64_t deadline_ms; /* of the operation in hand; CLOCK_NEVER if it has none */
     bool yields;         /* SIGUSR1 gives that operation less than a second more */
     void *state;         /* the engine's; NULL unless connected */
+    int64_t connections; /* how many it has opened */
     enum fault fault;
     struct error error; /* one line: the cause, the server's code, and the mend */
 };

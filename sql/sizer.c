@@ -9,9 +9,9 @@
 #define LEAST_PATIENCE_MS 500
 
 /* Small chunks of a statement with a high fixed cost would be no shorter, only more. */
-static int64_t aim_ms(const struct sizer *sizer)
+static double aim_ms(const struct sizer *sizer)
 {
-    return 2 * sizer->overhead_ms > sizer->target_ms ? 2 * sizer->overhead_ms : sizer->target_ms;
+    return fmax(2 * sizer->overhead_ms, sizer->target_ms);
 }
 
 static void scale(struct sizer *sizer, double factor)
@@ -19,17 +19,24 @@ static void scale(struct sizer *sizer, double factor)
     sizer->rows = (int64_t)fmax(1, fmin((double)sizer->rows * factor, MOST_ROWS));
 }
 
-struct sizer sizer_start(int64_t target_ms)
+struct sizer sizer_start(void)
 {
-    return (struct sizer){.rows = FIRST_ROWS, .target_ms = target_ms};
+    return (struct sizer){.rows = FIRST_ROWS};
 }
 
-void sizer_note(struct sizer *sizer, int64_t took_ms)
+void sizer_aim(struct sizer *sizer, double target_ms)
+{
+    if (target_ms < sizer->target_ms)
+        scale(sizer, target_ms / sizer->target_ms);
+    sizer->target_ms = target_ms;
+}
+
+void sizer_note(struct sizer *sizer, double took_ms)
 {
     if (sizer->rows == 1 || took_ms < sizer->overhead_ms)
         sizer->overhead_ms = took_ms;
     int64_t before = sizer->rows;
-    double factor = (double)aim_ms(sizer) / fmax((double)took_ms, 0.25);
+    double factor = aim_ms(sizer) / fmax(took_ms, 0.05);
     scale(sizer, fmin(factor, MOST_GROWTH));
     if (factor > 1.25 && sizer->rows == before && before < MOST_ROWS)
         sizer->rows++;
@@ -44,5 +51,5 @@ int64_t sizer_patience_ms(const struct sizer *sizer)
 {
     if (sizer->rows == 1)
         return 0;
-    return 4 * aim_ms(sizer) > LEAST_PATIENCE_MS ? 4 * aim_ms(sizer) : LEAST_PATIENCE_MS;
+    return (int64_t)fmax(4 * aim_ms(sizer), LEAST_PATIENCE_MS);
 }

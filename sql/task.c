@@ -10,6 +10,8 @@
 /* How far another host's clock may be ahead of ours. */
 #define CLOCK_SLACK_SECONDS 300
 
+#define CONTINUE_MEND "set \"if_changed\": \"continue\" and use `bistroctl forgive`"
+
 static bool in_database(const struct task *task)
 {
     return task->request->checkpoint == CHECKPOINT_DATABASE;
@@ -28,6 +30,9 @@ static bool same_text(const char *left, const char *right)
 bool task_open(struct task *task, const struct request *request, struct error *error)
 {
     task->request = request;
+    task->sizer = sizer_start();
+    task->pacer = pacer_start(request);
+    task->idling = idling_start(request);
     if (!in_database(task))
         record_from_json(&task->committed, json_get(request->data, "checkpoint"));
     if (!script_read(&task->script, request, error))
@@ -36,7 +41,6 @@ bool task_open(struct task *task, const struct request *request, struct error *e
     task->session->job = request->job;
     if (request->lock_timeout_ms)
         task->session->lock_timeout_ms = request->lock_timeout_ms;
-    task->sizer = sizer_start(request->chunk_ms);
     return true;
 }
 
@@ -48,6 +52,8 @@ static void forget_facts(struct task *task)
 
 void task_free(struct task *task)
 {
+    idling_end(&task->idling);
+    pacer_end(&task->pacer);
     if (task->session)
         session_free(task->session);
     script_free(&task->script);
@@ -115,7 +121,7 @@ static bool reconcile_table(struct task *task)
             ok = session_fail(session, FAULT_HOPELESS,
                               "%s has lost its mark, so it has been made again or the mark was "
                               "removed; use `bistroctl rerun` to start afresh, or, if the work is "
-                              "still there, set \"if_changed\": \"continue\"",
+                              "still there, " CONTINUE_MEND,
                               table_of(task)->quoted);
         replace_string(&record->table_id, identity);
         task->has_new_identity = ok;
@@ -137,12 +143,13 @@ static bool reconcile_table(struct task *task)
             session, FAULT_HOPELESS,
             "every row of %s has been written anew since the task's last chunk, as "
             "by a restore or by ALTER TABLE; use `bistroctl rerun` to start afresh, "
-            "or, if the work is still there, set \"if_changed\": \"continue\"",
+            "or, if the work is still there, " CONTINUE_MEND,
             table_of(task)->quoted);
     if (ok && refilled && task->request->if_changed == IF_CHANGED_RESTART) {
         start_afresh(task);
         return identify(task, &record->table_id);
     }
+    task->has_new_identity |= ok && refilled;
     return ok;
 }
 
@@ -156,7 +163,7 @@ static bool reconcile_statement(struct task *task)
             return session_fail(
                 task->session, FAULT_HOPELESS,
                 "the job's SQL has changed since %s; use `bistroctl rerun` to start "
-                "afresh, or set \"if_changed\": \"continue\" to keep that work",
+                "afresh, or, to keep that work, " CONTINUE_MEND,
                 record->done ? "this task was done" : "part of this task was done");
         if (task->request->if_changed == IF_CHANGED_RESTART)
             start_afresh(task);
@@ -243,11 +250,25 @@ bool task_write_statement(struct task *task, size_t index, const struct strings 
            session_fail(task->session, FAULT_HOPELESS, "statement %zu: %s", index + 1, error.text);
 }
 
+static enum priority_work work_of(const struct task *task, const struct step *step)
+{
+    const struct engine *engine = task->session->engine;
+    const char *sql = task->request->sql.items[step->last];
+    if (step->chunked || engine->has_one_writer)
+        return PRIORITY_LOCKING;
+    if (statement_only_reads(engine, sql))
+        return PRIORITY_READING;
+    return engine->blocks_nobody && engine->blocks_nobody(lexer_start(&engine->syntax, sql))
+               ? PRIORITY_UPKEEP
+               : PRIORITY_LOCKING;
+}
+
 static bool execute_step(struct task *task, const struct step *step, const struct strings *end,
                          bool alone)
 {
     struct session *session = task->session;
     bool ok = true;
+    idling_lower(&task->idling, work_of(task, step));
     for (size_t i = 0; ok && i <= step->last; i++) {
         if (!script_step_runs(&task->script, step, i))
             continue;
@@ -284,8 +305,10 @@ static bool commit(struct task *task)
         ok = session->engine->mark_storage(session, table_of(task), &mark);
         record->storage = buf_take(&mark);
     }
-    ok = ok && (!in_database(task) || record_save(session, task->request, record)) &&
-         session->engine->query(session, "COMMIT", NULL, NULL);
+    ok = ok && (!in_database(task) || record_save(session, task->request, record));
+    /* Live transactions queue behind whoever is flushing the server's log. */
+    idling_raise(&task->idling);
+    ok = ok && session->engine->query(session, "COMMIT", NULL, NULL);
     if (ok) {
         task->advances +=
             record->step > task->committed.step || record->rows > task->committed.rows;
@@ -305,22 +328,24 @@ static bool run_chunk(struct task *task, const struct step *step)
     struct session *session = task->session;
     struct record *record = &task->record;
     struct strings end = {0};
-    int64_t rows = 0, started_ms = clock_now_ms(), patience_ms = sizer_patience_ms(&task->sizer);
+    sizer_aim(&task->sizer, pacer_chunk_ms(&task->pacer));
+    int64_t rows = 0, patience_ms = sizer_patience_ms(&task->sizer);
+    double started_ms = clock_precise_ms();
     if (patience_ms && may_cancel_chunks(task))
-        session->deadline_ms = started_ms + patience_ms + session->lock_timeout_ms;
+        session->deadline_ms = clock_now_ms() + patience_ms + session->lock_timeout_ms;
     bool ok = task_find_chunk(task, &rows, &end) && execute_step(task, step, &end, false);
     session->deadline_ms = CLOCK_NEVER;
     session->yields = false;
 
     if (ok) {
         if (rows == task->sizer.rows)
-            sizer_note(&task->sizer, clock_now_ms() - started_ms);
+            sizer_note(&task->sizer, clock_precise_ms() - started_ms);
         record->rows += rows;
         strings_free(&record->after);
         strings_add_all(&record->after, &end);
         if (positions_equal(&end, &record->last)) {
             finish_step(task);
-            task->sizer = sizer_start(task->request->chunk_ms);
+            task->sizer = sizer_start();
         }
     } else if (session->fault == FAULT_BUSY || session->fault == FAULT_CANCELLED) {
         sizer_shrink(&task->sizer, session->fault == FAULT_CANCELLED);
@@ -333,6 +358,8 @@ static bool run_chunk(struct task *task, const struct step *step)
     if (!ok || !commit(task))
         return false;
     task->has_marked = false;
+    pacer_note(&task->pacer, clock_precise_ms() - task->began_ms, task->idling.has_starved);
+    task->idling.has_starved = false;
     if (session->engine->rest_ms && !record->done)
         session_poll(-1, 0, clock_now_ms() + session->engine->rest_ms(session));
     return true;
@@ -382,8 +409,11 @@ static bool open_transaction(struct task *task)
 {
     struct session *session = task->session;
     const struct engine *engine = session->engine;
-    if (!session_connect(session))
+    if (!session_connect(session) || (task->has_facts && !pacer_wait(&task->pacer, session)) ||
+        !idling_prepare(&task->idling, session))
         return false;
+    task->began_ms = clock_precise_ms();
+    idling_lower(&task->idling, engine->has_one_writer ? PRIORITY_LOCKING : PRIORITY_UPKEEP);
     if (!in_database(task)) {
         record_copy(&task->record, &task->committed);
         return engine->begin(session, true);
@@ -443,6 +473,7 @@ static bool take_turn(struct task *task)
     if (!step->chunked)
         return run_statement(task, step);
     if (task->has_facts && task_needs_mark(task)) {
+        idling_raise(&task->idling);
         session_roll_back(session);
         task->has_marked =
             session_connect(session) && session->engine->mark_table(session, table_of(task));
@@ -460,7 +491,9 @@ static bool take_turn(struct task *task)
 bool task_advance(struct task *task)
 {
     struct session *session = task->session;
-    if (take_turn(task))
+    bool ok = take_turn(task);
+    idling_raise(&task->idling);
+    if (ok)
         return true;
     if (session->fault != FAULT_LOST) {
         session_roll_back(session);

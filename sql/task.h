@@ -5,6 +5,8 @@
  * correctness. So after any fault, and beside any other runner, it is enough to try again. */
 #pragma once
 
+#include "sql/idling.h"
+#include "sql/pacer.h"
 #include "sql/range.h"
 #include "sql/record.h"
 #include "sql/script.h"
@@ -23,6 +25,9 @@ struct task {
     bool has_facts, has_records, has_warned;
     int64_t advances; /* the chunks and steps that this process has committed */
     struct sizer sizer;
+    struct pacer pacer;
+    struct idling idling;
+    double began_ms; /* the open transaction */
     enum alone alone;
     int64_t alone_step;
     bool has_marked;       /* the table, for the first chunk */

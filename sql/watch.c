@@ -3,7 +3,6 @@
 #include "sql/modes.h"
 
 #include <math.h>
-#include <time.h>
 #include <unistd.h>
 
 #define PATIENCE_MS 5000
@@ -11,13 +10,6 @@
 /* In the order of enum signal_kind, and then the one that is measured here. */
 static const char *const signal_names[] = {"replica_lag", "active_queries", "lock_waits", "latency",
                                            NULL};
-
-static double precise_ms(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec * 1e3 + (double)now.tv_nsec / 1e6;
-}
 
 static void add_rounded(struct json *line, const char *key, double value)
 {
@@ -28,12 +20,12 @@ static void add_rounded(struct json *line, const char *key, double value)
 static bool read_signals(struct session *session, const struct strings *wanted, struct json *line)
 {
     bool standby, ok = true;
-    double started_ms = precise_ms();
+    double started_ms = clock_precise_ms();
     if (!session->engine->is_standby(session, &standby))
         return false;
     json_add_string(line, "role", standby ? "standby" : "primary");
     if (strings_contain(wanted, "latency"))
-        add_rounded(line, "latency", precise_ms() - started_ms);
+        add_rounded(line, "latency", clock_precise_ms() - started_ms);
 
     for (int kind = SIGNAL_REPLICA_LAG; kind <= SIGNAL_LOCK_WAITS; kind++) {
         struct reading reading = {0};

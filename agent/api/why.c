@@ -361,6 +361,8 @@ void api_why(void *context, struct http_request *request)
     json_add_strings(reply, "doubts", &lines);
     holds_free(&doubts);
     strings_free(&lines);
+    if (tasks_warning(parts->tasks, job))
+        json_add_string(reply, "warning", tasks_warning(parts->tasks, job));
     if (name) {
         look_at(&inquiry, node);
         explain_task(reply, &inquiry);

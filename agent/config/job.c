@@ -32,6 +32,8 @@ static const char *const keys[] = {
     "checkpoint",
     "if_changed",
     "chunk_sec",
+    "rest_ratio",
+    "server_priority",
     "lock_timeout_sec",
     "config",
     "env",

@@ -28,6 +28,8 @@ struct job {
     bool checkpoints_in_agent;
     const char *if_changed;            /* or NULL */
     int64_t chunk_ms, lock_timeout_ms; /* 0 for bistro-sql's own */
+    double rest_ratio;                 /* negative for its own */
+    const char *server_priority;       /* or NULL */
     const struct json *task_config;
     struct strings env; /* NAME=VALUE */
     const char *cwd, *user;
@@ -86,6 +88,8 @@ bool job_takes_node_in_its_role(const struct job *job, const struct tree *tree, 
 bool job_is_out_of_role(const struct job *job);
 /* Whether each task is recorded in its database, where that record decides whether it is done. */
 bool job_is_recorded(const struct job *job);
+/* Whether its tasks are to run at idle priority in the server, at least where they can. */
+bool job_seeks_idle_priority(const struct job *job);
 /* A request to bistro-sql for one task. period is 0 if the job has no schedule. */
 struct json *job_sql_request(const struct job *job, const char *node, int64_t period);
 /* job_process.c: reads the keys that say what to run and how. */

@@ -3,13 +3,29 @@
 
 #include "nodesrc/database.h"
 
+#include <math.h>
+
+enum { MOST_REST_RATIO = 1000, SECONDS_IN_A_DAY = 86400 };
+
 static void read_one_or_more(struct problems *problems, const struct json *value,
                              struct strings *texts)
 {
-    if (json_is(value, JSON_STRING))
-        strings_add(texts, value->text);
-    else if (read_strings(problems, value, texts) && !texts->count)
+    if (read_strings(problems, value, texts) && !texts->count)
         problem_error(problems, value, "\"%s\" is empty", value->key);
+}
+
+/* SQL has braces of its own, in arrays and JSON, so only a near miss is pointed out. */
+static void check_placeholders(struct job *job, const char *sql)
+{
+    static const char *const names[] = {"table", "chunk", "scheduled", NULL};
+    for (const char *at = sql; (at = strchr(at, '{')); at++) {
+        char *word = xstrndup(at + 1, strcspn(at + 1, "{}:."));
+        struct suggestion suggestion = suggest(word, names);
+        if (at[1 + strlen(word)] == '}' && suggestion.best && strcmp(word, suggestion.best) != 0)
+            problem_warning(&job->problems, json_get(job->source, "sql"),
+                            "{%s} is not a placeholder%s", word, suggestion.hint);
+        free(word);
+    }
 }
 
 static bool mentions(const struct job *job, const char *placeholder)
@@ -48,6 +64,8 @@ static void check_statements(struct job *job)
 {
     const struct json *sql = json_get(job->source, "sql");
     bool has_table = job->has_chunks || mentions(job, "{table}");
+    for (size_t i = 0; i < job->sql.count; i++)
+        check_placeholders(job, job->sql.items[i]);
     if (has_table && !job->tables.count)
         problem_error(
             &job->problems, sql,
@@ -64,15 +82,49 @@ static void check_statements(struct job *job)
                         "a failover starts the table again; the statement must be safe to repeat");
 }
 
+static void read_gentleness(struct job *job)
+{
+    static const char *const priorities[] = {"idle", "normal", NULL};
+    const struct config *config = job->config;
+    struct problems *problems = &job->problems;
+    const struct json *rest = json_get(job->source, "rest_ratio");
+    job->rest_ratio = -1;
+    if (read_number(problems, rest, &job->rest_ratio) &&
+        !(job->rest_ratio >= 0 && job->rest_ratio <= MOST_REST_RATIO))
+        problem_error(problems, rest, "\"rest_ratio\" must be from 0 to %d", MOST_REST_RATIO);
+
+    const struct json *priority = json_get(job->source, "server_priority");
+    unsigned choice;
+    if (!read_choice(problems, priority, priorities, &choice))
+        return;
+    job->server_priority = priorities[choice];
+    if (job->sql.count || !job_seeks_idle_priority(job))
+        return;
+    if (!config->database_level || job->rules.level < config->database_level ||
+        job->rules.level >= config->levels.count)
+        problem_error(problems, priority,
+                      "\"server_priority\" is for a job whose nodes are the databases or tables of "
+                      "bistro_settings.database");
+    else if (!text_starts_with(json_get_string(config->database, "url", ""), "postgres"))
+        problem_error(problems, priority,
+                      "only on PostgreSQL can a program's sessions be given idle priority; use "
+                      "\"sql\", or for a program's own work \"nice\"");
+}
+
 void job_read_sql(struct job *job)
 {
     static const char *const places[] = {"database", "agent", NULL};
     static const char *const changes[] = {"fail", "continue", "restart", NULL};
     struct problems *problems = &job->problems;
-    read_one_or_more(problems, json_get(job->source, "sql"), &job->sql);
+    const struct json *sql = json_get(job->source, "sql");
+    /* In a statement, a comma does not suggest a list. */
+    if (json_is(sql, JSON_STRING))
+        strings_add(&job->sql, sql->text);
+    else
+        read_one_or_more(problems, sql, &job->sql);
     read_one_or_more(problems, json_get(job->source, "tables"), &job->tables);
     read_level(job);
-    job->has_chunks = mentions(job, "{chunk}");
+    job->has_chunks = mentions(job, "{chunk}") || mentions(job, "{chunk:");
     unsigned choice;
     if (read_choice(problems, json_get(job->source, "if_changed"), changes, &choice))
         job->if_changed = changes[choice];
@@ -93,6 +145,7 @@ void job_read_sql(struct job *job)
         job->run_on == ROLE_STANDBY)
         problem_error(problems, checkpoint, "a standby cannot write a checkpoint to its database");
     job->checkpoints_in_agent = choice == 1;
+    read_gentleness(job);
     if (job->sql.count)
         check_statements(job);
 }
@@ -105,6 +158,25 @@ bool job_is_out_of_role(const struct job *job)
 bool job_is_recorded(const struct job *job)
 {
     return job->sql.count && !job->checkpoints_in_agent && !job->errors.count;
+}
+
+bool job_seeks_idle_priority(const struct job *job)
+{
+    return job->server_priority ? strcmp(job->server_priority, "idle") == 0 : job->sql.count > 0;
+}
+
+/* The least lag at which a throttle holds the job, in seconds; or INFINITY. */
+static double lag_limit(const struct job *job)
+{
+    double limit = INFINITY;
+    for (size_t i = 0; i < job->config->throttles.count; i++) {
+        const struct throttle_spec *throttle = &job->config->throttles.items[i];
+        if (throttle->signal.kind == SIGNAL_DATABASE && throttle->sign > 0 &&
+            strcmp(throttle->signal.path, "replica_lag") == 0 &&
+            (!throttle->jobs.count || strings_contain(&throttle->jobs, job->spec.name)))
+            limit = fmin(limit, throttle->hold);
+    }
+    return limit;
 }
 
 struct json *job_sql_request(const struct job *job, const char *node, int64_t period)
@@ -121,6 +193,13 @@ struct json *job_sql_request(const struct job *job, const char *node, int64_t pe
         json_add_integer(request, "chunk_ms", job->chunk_ms);
     if (job->lock_timeout_ms)
         json_add_integer(request, "lock_timeout_ms", job->lock_timeout_ms);
+    if (job->rest_ratio >= 0)
+        json_add_number(request, "rest_ratio", job->rest_ratio);
+    if (job->server_priority)
+        json_add_string(request, "server_priority", job->server_priority);
+    double lag_sec = lag_limit(job);
+    if (lag_sec < SECONDS_IN_A_DAY)
+        json_add_integer(request, "replica_lag_ms", (int64_t)fmax(1, lag_sec * 1000));
     if (period)
         json_add_integer(request, "period", period);
     return request;

@@ -81,6 +81,8 @@ const struct lookalike job_lookalikes[] = {
     {"user", "runas* username uid", NULL},
     {"memory_max", "mem memory maxmem* memlimit memorylimit", NULL},
     {"cpu_max", "cpu cpus maxcpu* cpulimit cpuquota", NULL},
+    {"rest_ratio", "sleep* rest niceratio", NULL},
+    {"server_priority", "idle lowpriority dbpriority", NULL},
     {"io_max", "iolimit maxio bwlimit", NULL},
     {"resources", PARALLEL_NAMES, LIMIT_ADVICE},
     {NULL, "*throttl* holdabove stopabove maxlag maxload *replicalag* *replicationlag*",

@@ -56,7 +56,7 @@ static bool restore_all(struct rehearsal *rehearsal, const struct daemon_setting
 static void print_command(const struct job *job, const struct run *run,
                           const struct status *previous)
 {
-    struct launch launch = invocation_build(job, run, previous, 0);
+    struct launch launch = invocation_build(job, run, previous, 0, NULL);
     struct buf line = {0};
     struct buf printable = {0};
     buf_format(&line, "%s on %s:", job->spec.name, run_node(run));

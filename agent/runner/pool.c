@@ -155,6 +155,8 @@ static bool handle(struct keeper *keeper, struct wire message)
         mark_stuck(keeper);
     if (wire_type(message) == WIRE_PROGRESS && keeper->task)
         pass_on_progress(keeper, message);
+    if (wire_type(message) == WIRE_WARNING && keeper->task)
+        keeper->pool->events.warning(keeper->task, wire_text(message, TAG_WARNING));
     struct wire bytes = wire_field(message, TAG_BYTES);
     if (wire_type(message) != WIRE_OUTPUT || !keeper->task ||
         keeper->pool->events.output(keeper->task, (enum stream)wire_integer(message, TAG_STREAM),

@@ -19,6 +19,8 @@ struct runner_events {
     void (*progress)(void *task, const struct progress *progress);
     /* One of the first few lines of a run that were meant as progress, and cannot be read. */
     void (*bad_progress)(void *task, struct wire line, const char *fault);
+    /* An empty text takes the last warning back. */
+    void (*warning)(void *task, const char *text);
 };
 
 typedef ARRAY(int) fd_list;

@@ -3,7 +3,7 @@
 #include "common/base/clock.h"
 #include "common/base/text.h"
 
-enum { SEND_EVERY_MS = 250, MOST_COMPLAINTS = 3, QUOTED_BYTES = 200 };
+enum { SEND_EVERY_MS = 250, MOST_COMPLAINTS = 3, QUOTED_BYTES = 200, WARNING_BYTES = 400 };
 
 static bool contains(struct wire line, const char *text)
 {
@@ -49,12 +49,33 @@ static void complain(struct status_pipe *pipe, struct wire line, const char *fau
     outbox_send(pipe->outbox, &message);
 }
 
+/* Returns whether the line is an object with nothing but a warning. */
+static bool take_warning(struct status_pipe *pipe, struct wire line)
+{
+    if (!line.length || line.length > MAX_LINE_BYTES || !contains(line, "\"warning\""))
+        return false;
+    struct error unused;
+    struct json *object = json_parse(line.data, line.length, NULL, &unused);
+    const struct json *warning = json_get(object, "warning");
+    bool is_warning = json_is(warning, JSON_STRING) && object->count == 1;
+    if (is_warning) {
+        free(pipe->unsent_warning);
+        pipe->unsent_warning =
+            xstrndup(warning->text,
+                     text_fitting_length(warning->text, strlen(warning->text), WARNING_BYTES));
+    }
+    json_free(object);
+    return is_warning;
+}
+
 static void take_line(struct status_pipe *pipe)
 {
     struct wire line = {.length = pipe->partial.length};
     struct error error;
     line.data = text_trim(buf_text(&pipe->partial), &line.length);
     line.length = line.length > MAX_LINE_BYTES ? MAX_LINE_BYTES + 1 : line.length;
+    if (take_warning(pipe, line))
+        line.length = 0;
     if (line.length && pipe->takes_status && !is_progress_line(line)) {
         buf_truncate(&pipe->status_line, 0);
         buf_add(&pipe->status_line, line.data, line.length);
@@ -81,35 +102,44 @@ void status_pipe_add(struct status_pipe *pipe, const char *bytes, size_t length)
     }
 }
 
-static void send_progress(struct status_pipe *pipe)
+static void send_unsent(struct status_pipe *pipe)
 {
-    struct buf message = {0};
-    wire_begin(&message, WIRE_PROGRESS);
-    progress_put(&pipe->progress, &message);
-    outbox_send(pipe->outbox, &message);
+    if (pipe->unsent_warning) {
+        struct buf message = {0};
+        wire_begin(&message, WIRE_WARNING);
+        wire_put_text(&message, TAG_WARNING, pipe->unsent_warning);
+        outbox_send(pipe->outbox, &message);
+    }
+    if (pipe->is_unsent) {
+        struct buf message = {0};
+        wire_begin(&message, WIRE_PROGRESS);
+        progress_put(&pipe->progress, &message);
+        outbox_send(pipe->outbox, &message);
+    }
+    replace_string(&pipe->unsent_warning, NULL);
     pipe->is_unsent = false;
     pipe->send_at_ms = clock_now_ms() + SEND_EVERY_MS;
 }
 
 int64_t status_pipe_send(struct status_pipe *pipe)
 {
-    if (!pipe->is_unsent || !outbox_is_empty(pipe->outbox))
+    if (!(pipe->is_unsent || pipe->unsent_warning) || !outbox_is_empty(pipe->outbox))
         return CLOCK_NEVER;
     if (clock_now_ms() < pipe->send_at_ms)
         return pipe->send_at_ms;
-    send_progress(pipe);
+    send_unsent(pipe);
     return CLOCK_NEVER;
 }
 
 void status_pipe_finish(struct status_pipe *pipe)
 {
     take_line(pipe);
-    if (pipe->is_unsent)
-        send_progress(pipe);
+    send_unsent(pipe);
 }
 
 void status_pipe_free(struct status_pipe *pipe)
 {
+    free(pipe->unsent_warning);
     buf_free(&pipe->partial);
     buf_free(&pipe->status_line);
 }

@@ -26,6 +26,7 @@ enum wire_type {
     WIRE_HANDOVER = 7,
     WIRE_PING = 8,     /* has no answer: the sender sees whether it was read */
     WIRE_PROGRESS = 9, /* or, with a message, a line that was meant as that */
+    WIRE_WARNING = 10,
 };
 
 enum wire_tag {
@@ -117,6 +118,7 @@ enum wire_tag {
     TAG_UNIT = 142,
     TAG_BAD_PROGRESS_LINES = 143,
     TAG_ERROR_CONTEXT = 144,
+    TAG_WARNING = 145,
 };
 
 /* A borrowed message, or the bytes of a field, which may hold a message in turn. */

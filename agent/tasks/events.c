@@ -63,6 +63,15 @@ void events_log_bad_progress(void *task, struct wire line, const char *fault)
     store(task, &lines);
 }
 
+void events_log_warning(struct task *task, const char *text)
+{
+    struct buf lines = {0};
+    struct json *event = new_event(task, "warning", NULL);
+    json_add_string(event, "message", text);
+    add_line(&lines, event);
+    store(task, &lines);
+}
+
 static struct json *exit_event(struct task *task, const struct result *result)
 {
     struct json *event = new_event(task, "process_exited", NULL);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/tasks/outcome.h"
+#include "agent/tasks/priority.h"
 #include "agent/tasks/tasks.h"
 #include "common/base/log.h"
 
@@ -32,6 +33,8 @@ struct tasks {
     char *shortage;
     int64_t shortage_until_ms;
     struct map warned_of_limits; /* a set of jobs */
+    struct map warnings;         /* by job; see warnings.c */
+    struct priority_guard *priority_guard;
     struct log_limit failure_lines;
     bool lost_a_result;
 };
@@ -46,11 +49,20 @@ void events_log_start(struct task *task, const struct launch *launch);
 void events_log_end(struct task *task, const struct result *result, const struct status *status,
                     int64_t reported_bits);
 void events_log_bad_progress(void *task, struct wire line, const char *fault);
+void events_log_warning(struct task *task, const char *text);
 
 /* progress.c */
 void progress_hear(void *context, const struct progress *progress);
 /* Gives the status of a run that has ended its progress. */
 void progress_settle(struct task *task, const struct result *result, struct status *status);
+
+/* warnings.c */
+void warnings_hear(void *context, const char *text);
+void warnings_note_end(struct task *task, const struct status *status);
+void warnings_configure(struct tasks *tasks);
+void warnings_free(struct tasks *tasks);
+void warnings_save(const struct tasks *tasks, struct buf *handover);
+void warnings_adopt(struct tasks *tasks, struct wire handover);
 
 /* orphans.c: kills the tasks whose job or node is gone, when their time is up. */
 void orphans_review(void *context);

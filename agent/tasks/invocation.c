@@ -87,8 +87,10 @@ static void expand_all(struct strings *argv, const struct strings *words, const 
 }
 
 /* In the environment, where other users cannot read a password. This frees it. */
-static void add_request(struct launch *launch, struct json *request)
+static void add_request(struct launch *launch, struct json *request, const char *guard)
 {
+    if (guard)
+        json_add_string(request, "priority_socket", guard);
     char *text = json_to_text(request);
     strings_take(&launch->env, xformat("BISTRO_SQL=%s", text));
     free(text);
@@ -96,24 +98,24 @@ static void add_request(struct launch *launch, struct json *request)
 }
 
 static void add_sql_program(struct launch *launch, const struct job *job, const struct run *run,
-                            int64_t restart)
+                            int64_t restart, const char *guard)
 {
     struct json *request =
         job_sql_request(job, run_node(run), job->schedule.kind ? run->period : 0);
     if (restart)
         json_add_integer(request, "restart", restart);
-    add_request(launch, request);
+    add_request(launch, request, guard);
     strings_take(&launch->argv, database_program());
     strings_add(&launch->argv, "run");
     launch->search_path = true;
 }
 
-/* bistro-sql sets the client's variables, and then becomes the program. */
-static void put_behind_bistro_sql(struct strings *argv, bool search_path)
+/* bistro-sql sets the client's variables, and then starts the program. */
+static void put_behind_bistro_sql(struct strings *argv, const char *mode, bool search_path)
 {
     struct strings whole = {0};
     strings_take(&whole, database_program());
-    strings_add(&whole, "exec");
+    strings_add(&whole, mode);
     for (size_t i = 0; i < argv->count; i++)
         strings_take(&whole,
                      xformat("%s%s", i || search_path || strchr(argv->items[0], '/') ? "" : "./",
@@ -123,7 +125,7 @@ static void put_behind_bistro_sql(struct strings *argv, bool search_path)
 }
 
 static void add_client_variables(struct launch *launch, const struct job *job,
-                                 const struct run *run)
+                                 const struct run *run, const char *guard)
 {
     unsigned level = job->config->database_level;
     if (!level || job->spec.level < level)
@@ -140,15 +142,15 @@ static void add_client_variables(struct launch *launch, const struct job *job,
         json_add_string(keep, NULL, name);
         free(name);
     }
-    add_request(launch, request);
-    put_behind_bistro_sql(&launch->argv, launch->search_path);
+    add_request(launch, request, guard);
+    put_behind_bistro_sql(&launch->argv, guard ? "escort" : "exec", launch->search_path);
     if (launch->cancel.count)
-        put_behind_bistro_sql(&launch->cancel, true);
+        put_behind_bistro_sql(&launch->cancel, "exec", true);
     launch->search_path = true;
 }
 
 struct launch invocation_build(const struct job *job, const struct run *run,
-                               const struct status *previous, int64_t restart)
+                               const struct status *previous, int64_t restart, const char *guard)
 {
     const struct daemon_settings *daemon = &job->config->daemon;
     struct launch launch = {
@@ -168,7 +170,7 @@ struct launch invocation_build(const struct job *job, const struct run *run,
     };
     struct json *ids = collect_ids(run);
     if (job->sql.count)
-        add_sql_program(&launch, job, run, restart);
+        add_sql_program(&launch, job, run, restart, guard);
     if (launch.status_pipe) {
         strings_add_all(&launch.argv, &job->command);
         strings_add(&launch.argv, run_node(run));
@@ -178,7 +180,7 @@ struct launch invocation_build(const struct job *job, const struct run *run,
     expand_all(&launch.argv, &job->exec, job, run);
     expand_all(&launch.cancel, &job->cancel, job, run);
     if (!job->sql.count)
-        add_client_variables(&launch, job, run);
+        add_client_variables(&launch, job, run, guard);
 
     strings_take(&launch.env, xformat("PWD=%s", launch.cwd));
     strings_add_all(&launch.env, &job->env);

@@ -67,6 +67,7 @@ static void adopt_task(struct tasks *tasks, struct wire saved)
 void saving_adopt_tasks(struct tasks *tasks, struct wire handover)
 {
     tasks->lost_a_result = wire_integer(handover, TAG_LOST_A_RESULT);
+    warnings_adopt(tasks, handover);
     size_t position = 0;
     for (struct wire saved; (saved = wire_next(handover, TAG_TASK, &position)).data;)
         adopt_task(tasks, saved);
@@ -78,6 +79,7 @@ void tasks_save(const struct tasks *tasks, struct buf *handover, fd_list *fds)
     tasks->runner->save(tasks->runner, &runner, fds);
     wire_put_message(handover, TAG_RUNNER, &runner);
     wire_put_integer(handover, TAG_LOST_A_RESULT, tasks->lost_a_result);
+    warnings_save(tasks, handover);
     TASKS_EACH (task, tasks)
         save_task(task, handover);
 }

@@ -78,6 +78,7 @@ static void conclude(struct task *task, const struct result *result)
     progress_settle(task, result, &status);
     events_log_end(task, result, &status, reported_bits);
     log_failure(task, &status);
+    warnings_note_end(task, &status);
     parts->events.ended(parts->events.context, task_job(task), task_node(task), &status);
     results_record(parts->results, task->run, status, clock_now_ms() + wait_ms, on_saved, task);
 }
@@ -102,8 +103,9 @@ static bool on_output(void *context, enum stream stream, int64_t time_ms, const 
 
 struct runner_events task_runner_events(const struct tasks *tasks)
 {
-    return (struct runner_events){on_output, on_ended, tasks->parts.wake, progress_hear,
-                                  events_log_bad_progress};
+    return (struct runner_events){
+        on_output,    on_ended, tasks->parts.wake, progress_hear, events_log_bad_progress,
+        warnings_hear};
 }
 
 static void add_controls(struct tasks *tasks, const struct job *job, struct launch *launch)
@@ -140,7 +142,8 @@ void tasks_start(struct tasks *tasks, struct run *run)
     const struct period *period = periods_open(tasks->parts.results, job->spec.name);
     run->period = period ? period->time : node_time > 0 ? node_time : 0;
     struct launch launch = invocation_build(
-        job, run, previous, results_restart(tasks->parts.results, job->spec.name, run_node(run)));
+        job, run, previous, results_restart(tasks->parts.results, job->spec.name, run_node(run)),
+        job_seeks_idle_priority(job) ? priority_guard_socket(tasks->priority_guard) : NULL);
     add_controls(tasks, job, &launch);
     /* 53 bits, so that JavaScript reads it exactly. */
     task->id = (int64_t)(random_seed() >> 11);

@@ -18,6 +18,7 @@ struct tasks *tasks_open(struct tasks_parts parts, struct wire handover, struct 
         tasks_free(tasks);
         return NULL;
     }
+    tasks->priority_guard = priority_guard_new(parts.base, settings->data_dir);
     saving_adopt_tasks(tasks, handover);
     return tasks;
 }
@@ -25,6 +26,7 @@ struct tasks *tasks_open(struct tasks_parts parts, struct wire handover, struct 
 void tasks_configure(struct tasks *tasks)
 {
     config_keep_jobs(catalog_config(tasks->parts.catalog), &tasks->warned_of_limits, NULL);
+    warnings_configure(tasks);
     orphans_review(tasks);
 }
 
@@ -49,6 +51,8 @@ void tasks_free(struct tasks *tasks)
     }
     timer_free(tasks->orphan_timer);
     map_free(&tasks->warned_of_limits, NULL);
+    warnings_free(tasks);
+    priority_guard_free(tasks->priority_guard);
     free(tasks->shortage);
     free(tasks);
 }
@@ -181,6 +185,12 @@ void tasks_add_problems(const struct tasks *tasks, struct strings *errors, struc
         logs_add_problems(tasks->parts.logs, errors, warnings);
     for (size_t i = 0; tasks_can_start(tasks) && i < config->jobs.count; i++)
         add_unapplied_limits(tasks->runner, config->jobs.items[i], warnings);
+    for (size_t i = 0; i < config->jobs.count; i++) {
+        const struct job *job = config->jobs.items[i];
+        if (tasks_warning(tasks, job))
+            strings_take(warnings,
+                         xformat("job \"%s\": %s", job->spec.name, tasks_warning(tasks, job)));
+    }
     size_t orphans = 0;
     TASKS_EACH (task, tasks) {
         orphans += !config_find_job(config, task_job(task));

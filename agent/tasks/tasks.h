@@ -90,6 +90,8 @@ int64_t tasks_shortage_until_ms(const struct tasks *tasks);
 bool tasks_lost_a_result(const struct tasks *tasks);
 /* The cgroup that holds them, or NULL. */
 const char *tasks_cgroup(const struct tasks *tasks);
+/* What a task of the job has last warned of, or NULL. */
+const char *tasks_warning(const struct tasks *tasks, const struct job *job);
 void tasks_add_problems(const struct tasks *tasks, struct strings *errors,
                         struct strings *warnings);
 

@@ -8,6 +8,8 @@
 
 /* Monotonic. The same in every process until the host reboots. */
 int64_t clock_now_ms(void);
+/* The same clock, with fractions of a millisecond. */
+double clock_precise_ms(void);
 /* Since the Unix epoch. */
 int64_t clock_wall_ms(void);
 /* A timeout for poll(2) that ends at a monotonic deadline, or -1 for CLOCK_NEVER. */

@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -113,6 +114,17 @@ static char *find_on_path(const char *program, const char *path, int mode)
         path += path[length] ? length + 1 : length;
     }
     return NULL;
+}
+
+char *program_beside_ours(const char *name)
+{
+    char own[PATH_MAX] = "";
+    char *slash = readlink("/proc/self/exe", own, sizeof own - 1) > 0 ? strrchr(own, '/') : NULL;
+    char *beside = slash ? xformat("%.*s/%s", (int)(slash - own), own, name) : NULL;
+    if (beside && access(beside, X_OK) == 0)
+        return beside;
+    free(beside);
+    return xstrdup(name);
 }
 
 /* The step that fails if the program itself is at fault. */

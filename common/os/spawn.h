@@ -43,6 +43,9 @@ void spawn_prepare_process(void);
 /* Undoes the raise, before this process executes another program. */
 void spawn_restore_file_limit(void);
 
+/* Another of our programs: the one beside this program, or else a name to look up on PATH. */
+NEVER_NULL char *program_beside_ours(const char *name);
+
 /* Returns the child's PID once it has executed the program, or -1 with errno set too. */
 pid_t spawn_start(const struct spawn *spawn, struct error *error);
 /* Starts this very program again as a helper named role, with socket_fd as descriptor 3 and

@@ -143,7 +143,7 @@ static bool parse(struct address *address, char *text, struct error *error)
            parse_parameters(address, parameters, error);
 }
 
-bool address_parse(struct address *address, const char *url, struct error *error)
+bool address_from_url(struct address *address, const char *url, struct error *error)
 {
     char *text = xstrdup(strstr(url, "://") + strlen("://"));
     bool ok = parse(address, text, error);

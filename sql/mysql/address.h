@@ -27,5 +27,5 @@ struct address {
 };
 
 /* Fills a zeroed address, which must be freed even after a failure. No error quotes the URL. */
-bool address_parse(struct address *address, const char *url, struct error *error);
+bool address_from_url(struct address *address, const char *url, struct error *error);
 void address_free(struct address *address);

@@ -24,7 +24,8 @@ static bool set_up(struct link *link)
                    "sql_auto_is_null = 0, lc_messages = 'en_US', %s = 0, "
                    "sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'STRICT_ALL_TABLES'), "
                    "lock_wait_timeout = %" PRId64 ", innodb_lock_wait_timeout = %" PRId64
-                   ", wait_timeout = %s",
+                   ", wait_timeout = %s, "
+                   "@bistro = GET_LOCK(CONCAT('" OWN_SESSION_LOCK "', CONNECTION_ID()), 0)",
                    link->is_mariadb ? "max_statement_time" : "max_execution_time", lock_seconds,
                    lock_seconds, link->session->job ? TASK_IDLE_TIMEOUT_S : "28800") &&
         link_fetch(link, &logs_statements,
@@ -48,7 +49,7 @@ static bool my_connect(struct session *session)
     client->link = (struct link){session, address, .endpoint = &address->server};
     address->connect_timeout_ms = CONNECT_TIMEOUT_MS;
     struct error error;
-    if (!address_parse(address, session->server->url, &error))
+    if (!address_from_url(address, session->server->url, &error))
         return session_fail(session, FAULT_HOPELESS, "%s", error.text);
     return link_open(&client->link, session->database, address->connect_timeout_ms) &&
            set_up(&client->link);
@@ -93,7 +94,7 @@ static bool my_export_variables(struct session *session)
 {
     struct address address = {0};
     struct error error;
-    bool ok = address_parse(&address, session->server->url, &error) ||
+    bool ok = address_from_url(&address, session->server->url, &error) ||
               session_fail(session, FAULT_ERROR, "%s", error.text);
     char port[16];
     snprintf(port, sizeof port, "%u", address.server.port);
@@ -140,4 +141,5 @@ const struct engine mysql_engine = {
     .check_records = my_check_records,
     .has_records = my_has_records,
     .create_records = my_create_records,
+    .claim_worker = my_claim_worker,
 };

@@ -2,6 +2,10 @@
 #pragma once
 
 #include "sql/mysql/link.h"
+#include "sql/priority.h"
+
+/* Each of our sessions holds the named lock of this name and its ID, even while it sleeps. */
+#define OWN_SESSION_LOCK "bistro-session-"
 
 /* A session's state. */
 struct client {
@@ -52,6 +56,10 @@ bool my_create_records(struct session *session);
 bool my_execute(struct session *session, const char *sql, int64_t *changed);
 bool my_execute_alone(struct session *session, const char *sql, const struct table *table,
                       int64_t *changed);
+
+/* workers.c */
+
+bool my_claim_worker(struct session *session, struct claim *claim);
 
 /* signals.c */
 

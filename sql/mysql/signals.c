@@ -44,6 +44,12 @@ static bool is_before(struct position left, struct position right)
     return left.file != right.file ? left.file < right.file : left.offset < right.offset;
 }
 
+/* No file of the log comes near this size. */
+static double as_number(struct position position)
+{
+    return (double)position.file * 0x1p34 + (double)position.offset;
+}
+
 static const char *either(const struct row *row, const char *mariadb_name, const char *mysql_name)
 {
     const char *value = row_value(row, mariadb_name);
@@ -169,9 +175,13 @@ static bool measure(struct census *census, struct link *replica)
     census->measured++;
     size_t first = 0;
     const struct sample *samples = census->lag->samples.items;
+    if (globs_match(&session->server->ignore_replicas, name))
+        return true;
+    reading_add_position(census->reading, as_number(samples[census->lag->samples.count - 1].end),
+                         as_number(channel.reached));
     while (first < census->lag->samples.count && !is_before(channel.reached, samples[first].end))
         first++;
-    if (first == census->lag->samples.count || globs_match(&session->server->ignore_replicas, name))
+    if (first == census->lag->samples.count)
         return true;
     if (!channel.is_applying)
         return session_fail(session, FAULT_ERROR,
@@ -281,6 +291,14 @@ bool my_read_signal(struct session *session, enum signal_kind kind, struct readi
         "%' AND (state LIKE 'Waiting for%lock' "
         "OR id IN (SELECT trx_mysql_thread_id FROM information_schema.innodb_trx "
         "WHERE trx_state = 'LOCK WAIT'))";
-    return fetch_number(&client->link, kind == SIGNAL_ACTIVE_QUERIES ? active : waiting,
-                        &reading->value);
+    /* MySQL counts a session's time in its state only in whole seconds. */
+    static const char recent[] =
+        "SELECT COUNT(*) FROM information_schema.processlist WHERE time < 1 /*M! AND time_ms < 100 "
+        "*/ "
+        "AND command IN ('Sleep', 'Query', 'Execute') AND user <> 'system user' "
+        "AND COALESCE(info, '-') NOT LIKE '" STATEMENT_TAG "%' "
+        "AND IS_USED_LOCK(CONCAT('" OWN_SESSION_LOCK "', id)) IS NULL";
+    static const char *const queries[] = {
+        [SIGNAL_ACTIVE_QUERIES] = active, [SIGNAL_LOCK_WAITS] = waiting, [SIGNAL_TRAFFIC] = recent};
+    return fetch_number(&client->link, queries[kind], &reading->value);
 }

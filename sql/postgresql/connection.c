@@ -20,6 +20,14 @@ int pg_version(const struct session *session)
     return PQserverVersion(connection_of(session));
 }
 
+/* A pooler makes up the process ID that it gives its client. */
+bool pg_is_direct(struct session *session, bool *is_direct)
+{
+    return session_ask(
+        session, xformat("SELECT pg_backend_pid() = %d", PQbackendPID(connection_of(session))),
+        is_direct);
+}
+
 /* libpq's own message would quote the URL. */
 static bool check_url(struct session *session, bool *names_database)
 {

@@ -121,4 +121,7 @@ const struct engine postgresql_engine = {
     .check_records = check_records,
     .mark_storage = pg_mark_storage,
     .was_refilled = pg_was_refilled,
+    .claim_worker = pg_claim_worker,
+    .list_visitors = pg_list_visitors,
+    .blocks_nobody = pg_blocks_nobody,
 };

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "sql/engine.h"
+#include "sql/priority.h"
 
 #include <libpq-fe.h>
 
@@ -35,6 +36,8 @@ void pg_disconnect(struct session *session);
 bool pg_query(struct session *session, const char *sql, row_callback *each, void *context);
 bool pg_run_job_statement(struct session *session, const char *sql, int64_t *changed);
 int pg_version(const struct session *session);
+/* Whether the connection has a backend to itself, with no pooler in between. */
+bool pg_is_direct(struct session *session, bool *is_direct);
 
 /* errors.c. Both return false. */
 bool pg_fail(struct session *session, const PGresult *result);
@@ -51,6 +54,7 @@ bool pg_was_refilled(struct session *session, const struct table *table, const c
                      bool *refilled);
 
 /* statements.c */
+bool pg_blocks_nobody(struct lexer lexer);
 bool pg_begin(struct session *session, bool will_write);
 bool pg_execute(struct session *session, const char *sql, int64_t *changed);
 bool pg_execute_alone(struct session *session, const char *sql, const struct table *table,
@@ -70,6 +74,10 @@ void pg_index_build_free(struct index_build *build);
 bool pg_index_build_run(struct session *session, const struct index_build *build, const char *sql);
 /* Fails unless the index that was named is valid, and is on that table. */
 bool pg_index_build_check(struct session *session, const struct index_build *build);
+
+/* workers.c */
+bool pg_claim_worker(struct session *session, struct claim *claim);
+bool pg_list_visitors(struct session *session, const char *badge, visitor_list *visitors);
 
 /* signals.c */
 bool pg_is_standby(struct session *session, bool *standby);

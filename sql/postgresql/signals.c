@@ -67,6 +67,8 @@ static void note_replica(void *context, const char *const *values, size_t count)
     if (globs_match(&survey->session->server->ignore_replicas, name))
         return;
     survey->hidden |= !values[1];
+    if (values[3])
+        reading_add_position(survey->reading, written, replayed);
     if (!values[3] || replayed >= written)
         return;
     double lag = fmax(number(values[4]), seconds_behind(survey->session->state, replayed));
@@ -140,7 +142,11 @@ bool pg_read_signal(struct session *session, enum signal_kind kind, struct readi
     const struct postgresql *state = session->state;
     if (kind == SIGNAL_REPLICA_LAG)
         return (state->standby ? read_own_lag : read_lag_of_replicas)(session, reading);
-    return count_sessions(
-        session, kind == SIGNAL_LOCK_WAITS ? "wait_event_type = 'Lock'" : "state = 'active'",
-        reading);
+    static const char *const conditions[] = {
+        [SIGNAL_ACTIVE_QUERIES] = "state = 'active'",
+        [SIGNAL_LOCK_WAITS] = "wait_event_type = 'Lock'",
+        [SIGNAL_TRAFFIC] = "state_change > now() - interval '100 ms'"
+                           " AND application_name NOT LIKE 'bistro %'",
+    };
+    return count_sessions(session, conditions[kind], reading);
 }

@@ -42,7 +42,7 @@ bool pg_begin(struct session *session, bool will_write)
 
 /* These take no lock that a query or a write waits for, and they must themselves wait for older
  * transactions and for autovacuum. A short lock timeout would only make them fail. */
-static bool blocks_nobody(struct lexer lexer)
+bool pg_blocks_nobody(struct lexer lexer)
 {
     if (lexer_accept(&lexer, "VACUUM ANALYZE ANALYSE"))
         return !lexer_finds(lexer, "FULL");
@@ -57,7 +57,7 @@ static bool blocks_nobody(struct lexer lexer)
 bool pg_execute(struct session *session, const char *sql, int64_t *changed)
 {
     struct lexer lexer = lexer_start(&session->engine->syntax, sql);
-    if (blocks_nobody(lexer) || lexer_accept(&lexer, "VACUUM"))
+    if (pg_blocks_nobody(lexer) || lexer_accept(&lexer, "VACUUM"))
         return session_fail(session, FAULT_NEEDS_NO_TRANSACTION, "this one must run alone");
     if (lexer_accept(&lexer, "SET") && !lexer_accept(&lexer, "LOCAL CONSTRAINTS TRANSACTION")) {
         struct lexer ahead = lexer;
@@ -87,7 +87,7 @@ static bool check_pooled(struct session *session, struct lexer lexer)
                      xformat("SELECT current_setting('client_min_messages') <> 'error' AND (%s OR"
                              " current_setting('lock_timeout') <> '0' AND"
                              " current_setting('row_security') = 'off')",
-                             blocks_nobody(lexer) ? "true" : "false"),
+                             pg_blocks_nobody(lexer) ? "true" : "false"),
                      &safe))
         return false;
     return safe ||
@@ -100,17 +100,13 @@ static bool check_pooled(struct session *session, struct lexer lexer)
 
 static bool prepare_session(struct session *session, struct lexer lexer)
 {
-    const struct postgresql *state = session->state;
     bool direct;
-    /* A pooler makes up the process ID that it gives its client. */
-    if (!session_ask(session,
-                     xformat("SELECT pg_backend_pid() = %d", PQbackendPID(state->connection)),
-                     &direct))
+    if (!pg_is_direct(session, &direct))
         return false;
     if (!direct)
         return check_pooled(session, lexer);
     struct buf sql = {0};
-    add_settings(session, &sql, "SESSION", blocks_nobody(lexer) ? 0 : session->lock_timeout_ms);
+    add_settings(session, &sql, "SESSION", pg_blocks_nobody(lexer) ? 0 : session->lock_timeout_ms);
     return session_do(session, buf_take(&sql));
 }
 

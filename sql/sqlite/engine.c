@@ -131,6 +131,7 @@ static bool lite_export_variables(struct session *session)
 const struct engine sqlite_engine = {
     .schemes = (const char *const[]){"sqlite:", NULL},
     .syntax = {.backticks = true, .brackets = true},
+    .has_one_writer = true,
     .compares_rows = true,
     .connect = lite_connect,
     .disconnect = lite_disconnect,

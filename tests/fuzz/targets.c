@@ -44,8 +44,8 @@ static void rehearse(struct config *config)
         struct run *run;
         sched_configure(sched, &model);
         for (int i = 0; i < 20 && (run = sched_next(sched, i)); i++) {
-            struct launch launch =
-                invocation_build(config_find_job(config, sched_job_name(run->job)), run, NULL, 0);
+            struct launch launch = invocation_build(
+                config_find_job(config, sched_job_name(run->job)), run, NULL, 0, NULL);
             require(launch.argv.count > 0);
             launch_free(&launch);
             if (i % 2)

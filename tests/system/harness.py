@@ -5,6 +5,7 @@ import http.client
 import json
 import os
 import random
+import select
 import shutil
 import signal
 import socket
@@ -68,6 +69,12 @@ def run(program, *args, **options):
                             errors="replace", timeout=PATIENCE, **options)
     assert_no_sanitizer_report(result.stderr)
     return result
+
+
+def next_line(stream):
+    """For a pipe on which lines come one at a time."""
+    assert select.select([stream], [], [], PATIENCE)[0], "gave up waiting for a line"
+    return stream.readline()
 
 
 def assert_no_sanitizer_report(text):

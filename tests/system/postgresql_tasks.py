@@ -4,12 +4,14 @@ import contextlib
 import itertools
 import json
 import os
+import shutil
 import subprocess
 
 import pytest
 
 from databases import PostgreSQL, without_database_variables
 from harness import BUILD, PATIENCE, Lab, assert_no_sanitizer_report, run, wait_for
+from servers import tool
 
 SETTINGS = {"fsync": "off", "autovacuum": "off", "shared_buffers": "32MB"}
 ADD_ONE = "UPDATE {table} SET n = n + 1 WHERE {chunk}"
@@ -22,7 +24,7 @@ names = (f"db{number}" for number in itertools.count())
 def start_server(lab, name="server", **settings):
     server = lab.enter_context(PostgreSQL(lab.folder / name, **{**SETTINGS, **settings}))
     if "primary" not in settings:
-        server.sql("CREATE ROLE worker LOGIN")
+        server.sql("CREATE ROLE worker LOGIN IN ROLE pg_read_all_stats")
     return server
 
 
@@ -36,6 +38,21 @@ def shared_server():
 def fresh_database(server):
     with Database(server) as database:
         yield database
+
+
+class PgBouncer(PostgreSQL):
+    """In transaction mode, with one connection to the server for each database."""
+
+    def create(self):
+        (self.folder / "users").write_text('"worker" ""\n"postgres" ""\n')
+        (self.folder / "ini").write_text(
+            f"[databases]\n* = host={self.primary.folder}\n[pgbouncer]\npool_mode = transaction\n"
+            f"unix_socket_dir = {self.folder}\nlisten_port = 5432\ndefault_pool_size = 1\n"
+            f"auth_type = trust\nauth_file = {self.folder}/users\n")
+
+    def command(self):
+        # Where the server's user can reach it.
+        return [shutil.copy(tool("pgbouncer"), self.folder), self.folder / "ini"]
 
 
 class Run:

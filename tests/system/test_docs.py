@@ -19,11 +19,12 @@ def test_the_default_configs_are_valid(lab):
 
 @pytest.mark.parametrize("program, page", [
     ("bistro-agent", "bistro-agent.8"), ("bistro-aggregator", "bistro-aggregator.8"),
-    ("bistroctl", "bistroctl.1"), ("bistro-sql", "bistro-sql.1")])
+    ("bistroctl", "bistroctl.1"), ("bistro-sql", "bistro-sql.1"),
+    ("bistro-priority", "bistro-priority.8")])
 def test_every_flag_and_command_is_in_its_man_page(program, page):
     listed = re.sub(r"Examples:.*?\n\n", "", run(program, "--help").stdout, flags=re.S)
     words = set(re.findall(r"^  -?([-a-z]+) ", listed, re.M)) - {"-help", "-version"}
-    assert len(words) > 5 and words <= set(manual_page(page).split())
+    assert len(words) > 2 and words <= set(manual_page(page).split())
 
 
 def test_every_config_key_is_in_the_man_page():

@@ -36,6 +36,7 @@ def test_everything_is_installed_in_the_given_folders_for_all_to_read(stage):
     assert sorted(os.listdir(stage)) == ["etc", "opt"]
     assert files(stage / "opt/b") >= {
         "bin/bistroctl", "bin/bistro-sql", "sbin/bistro-agent", "sbin/bistro-aggregator",
+        "sbin/bistro-priority", "lib/systemd/system/bistro-priority.socket",
         "lib/sysusers.d/bistro-agent.conf", "share/bistro-fleet/agent.schema.json",
         "share/bash-completion/completions/bistro-agent",
         *(f"share/man/man{page[-1]}/{page}" for page in os.listdir(SOURCE / "man")),

@@ -79,7 +79,8 @@ def test_a_url_and_a_statement_are_a_whole_backfill(agent, primary):
 @pytest.mark.parametrize("hold", ["pause", "throttle", "disable"])
 def test_a_hold_stops_a_task_between_chunks_and_costs_it_nothing(agent, primary, hold):
     flag = agent.folder / "flag"
-    configure(agent, primary, {"j": {**SLOW, "backoff": ["fail"]}},
+    sql = SLOW["sql"].replace("{chunk}", "{chunk:users}" if hold == "pause" else "{chunk}")
+    configure(agent, primary, {"j": {**SLOW, "sql": sql, "backoff": ["fail"]}},
               throttles={"flag": {"file": str(flag), "every_sec": 0.05}}).start()
     wait_for_more(primary)
     begin, end = {

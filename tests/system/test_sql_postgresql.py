@@ -209,6 +209,10 @@ def test_a_table_that_is_made_again_or_refilled_is_not_taken_for_done(db):
     assert "written anew" in db.run(result="failed").error
     db.run(if_changed="restart")
     db.run()
+    db.sql("ALTER TABLE t ALTER n TYPE bigint")
+    assert "bistroctl forgive" in db.run(result="failed").error
+    db.run(if_changed="continue")
+    db.run()
     assert db.counts() == {1: 1000}
 
 

@@ -4,17 +4,14 @@ import contextlib
 import json
 import os
 import select
-import shutil
 import signal
 import socket
 import subprocess
 import threading
 
-from databases import PostgreSQL
 from harness import BUILD, PATIENCE, assert_no_sanitizer_report, wait_for
-from postgresql_tasks import (ENVIRONMENT, GATED, Database, fresh_database,  # noqa: F401
-                              shared_server, start_server)
-from servers import tool
+from postgresql_tasks import (ENVIRONMENT, GATED, Database, PgBouncer,  # noqa: F401
+                              fresh_database, shared_server, start_server)
 
 
 class Link(contextlib.AbstractContextManager):
@@ -50,21 +47,6 @@ class Link(contextlib.AbstractContextManager):
                 if not data:
                     return
                 (server if source is client else client).sendall(data)
-
-
-class PgBouncer(PostgreSQL):
-    """In transaction mode, with one connection to the server for each database."""
-
-    def create(self):
-        (self.folder / "users").write_text('"worker" ""\n"postgres" ""\n')
-        (self.folder / "ini").write_text(
-            f"[databases]\n* = host={self.primary.folder}\n[pgbouncer]\npool_mode = transaction\n"
-            f"unix_socket_dir = {self.folder}\nlisten_port = 5432\ndefault_pool_size = 1\n"
-            f"auth_type = trust\nauth_file = {self.folder}/users\n")
-
-    def command(self):
-        # Where the server's user can reach it.
-        return [shutil.copy(tool("pgbouncer"), self.folder), self.folder / "ini"]
 
 
 class Watch(contextlib.AbstractContextManager):
@@ -128,7 +110,6 @@ def test_a_run_goes_on_through_an_ended_session_and_a_crash_of_the_server(db):
 def test_a_standby_is_watched_and_carries_on_after_a_failover_that_loses_commits(lab):
     primary = start_server(lab, "primary")
     db = lab.enter_context(Database(primary)).fill(3000, pause=2000)
-    primary.sql("GRANT pg_read_all_stats TO worker")
     standby = start_server(lab, "standby", primary=primary, cluster_name="east",
                            wal_retrieve_retry_interval=50)
     standby_url = db.url.replace("/primary", "/standby")

@@ -31,6 +31,7 @@ def test_a_done_table_that_is_refilled_is_not_done(agent, primary):
     agent.ctl("wait", "j")
     assert agent.log.count("does not bear that out") == 1
     agent.change({"bistro_job->j": {"if_changed": "restart"}})
+    primary.sql(REFILL)
     finish(agent, primary)
 
 

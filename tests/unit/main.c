@@ -20,7 +20,7 @@ int main(void)
     const struct suite *suites[] = {
         &suite_common,   &suite_json,           &suite_cron,    &suite_policies,
         &suite_sched,    &suite_sched_property, &suite_outcome, &suite_fleet,
-        &suite_throttle, &suite_corpus,         &suite_values,
+        &suite_throttle, &suite_corpus,         &suite_values,  &suite_backlog,
     };
     int failed = 0;
     for (size_t i = 0; i < COUNT_OF(suites); i++)

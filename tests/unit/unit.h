@@ -18,7 +18,8 @@ struct suite {
 #define TEST(function) cmocka_unit_test(function)
 
 extern const struct suite suite_common, suite_json, suite_cron, suite_policies, suite_sched,
-    suite_sched_property, suite_outcome, suite_fleet, suite_throttle, suite_corpus, suite_values;
+    suite_sched_property, suite_outcome, suite_fleet, suite_throttle, suite_corpus, suite_values,
+    suite_backlog;
 
 /* Fails the test unless text is valid JSON. */
 struct json *parse(const char *text);

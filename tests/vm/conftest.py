@@ -29,7 +29,7 @@ def archive(tmp_path_factory):
                     "prefix=/usr/local", "sysconfdir=/usr/local/etc",
                     "localstatedir=/usr/local/var"], check=True)
     with tarfile.open(folder / "archive", "w") as tar:
-        for name in "bistroctl", "bistro-agent", "bistro-aggregator":
+        for name in "bistroctl", "bistro-agent", "bistro-aggregator", "bistro-sql":
             package, = SOURCE.glob(f"build-package/{name}_*.deb")
             tar.add(package, f"packages/{package.name}")
             repack_as_next_version(package, folder / "next", folder / name)
