@@ -39,6 +39,8 @@ static void show_why(const struct invocation *invocation, const struct json *rep
                      is_idle ? "between periods" : "held", hold->text ? hold->text : "");
     }
     print_each(WARY, "The job is not finished: ", json_get(reply, "doubts"));
+    if (json_get(reply, "warning"))
+        print_styled(WARY, "The job has a warning: %s", json_get_string(reply, "warning", ""));
 }
 
 static void show_fleet_why(const struct invocation *invocation, const struct json *reply)

@@ -1,139 +1,240 @@
-"""What batch work costs a live PostgreSQL, under xargs, fixed limits and an adaptive limit.
+"""What batch work costs live traffic: under a careful DBA's loops, and under the agent's defaults.
 
-The foreground is `pgbench -S` at a rate that steps up and down; its latency includes the time that
-a transaction waited to be sent. The batch work is CPU-heavy scans of 16 databases through psql. The
-adaptive limit has a configured limit of 16. Its probe prints the foreground's p99 over the last
-second, twice a second. It runs with two targets: 2 and 10 times the p99 that was measured with no
-batch work. Fixed limits are doubled until one misses both.
+    database.py [scans] [same] [other] [full] [disk] [purge]
 
-BISTRO_PLOT names a file for the plot.
+scans  `pgbench -S` at 1,000 a second, beside CPU-heavy scans. Here the agent also runs at normal
+       priority, with an adaptive limit that aims its own `latency` signal at 1 ms.
+same   `pgbench -N` at 500 a second, beside a backfill of the table that it writes.
+other  The same, beside a backfill of another table.
+full   `pgbench -N` as fast as it can go, beside a backfill of the table that it writes.
+disk   `pgbench -S` at 500 a second on a table five times the server's memory, beside scans of it.
+purge  sysbench's oltp_read_write at 200 a second on MariaDB, beside a purge of another table.
+
+The agent's config is a URL and a statement, and it sees nothing of the traffic's own figures. It
+needs root, for idle priority. A loop is the server's own client with ready-made statements, on one
+connection. Its chunks, and pt-archiver's, have 1,000 rows unless their name says otherwise. A live
+query's latency includes the time that it waited to be sent.
+
+BISTRO_ROUNDS and BISTRO_SECONDS set the length, BISTRO_CONTENDERS picks some by name with
+semicolons between, and BISTRO_PLOT names a file for the plot.
 """
 
-import contextlib
 import os
-import signal
-import subprocess
+import re
 import sys
-import time
 from pathlib import Path
 
-from databases import PostgreSQL
-from harness import Lab, slots, source, sourced
+from arena import NONE, OURS, agent_with, compete, own_cgroup, programs
+from databases import MariaDB, PostgreSQL
+from figures import target
+from harness import Lab
 from plot import draw
 
-RATES, STEP_SEC = (500, 2000, 500, 2000), int(os.environ.get("BISTRO_STEP_SEC", 15))
-FACTORS = 2, 10
-DATABASES = [f"db{i}" for i in range(1, 17)]
-SCAN = ["psql", "-XqAt", "-c", "SELECT count(*) FROM t WHERE md5(md5(n::text)) LIKE '%00%'", "-d"]
+# Every contender's statement counts each hundredth row that it reaches.
+COUNTED = "(aid % 100 <> 0 OR nextval('progress') > 0)"
+SCAN = "SELECT count(*) FROM {} WHERE " + COUNTED + " AND {}"
+HEAVY = "md5(md5(aid::text)) LIKE '%00%'"
+FILL = "UPDATE {} SET filler = 'filled' WHERE {} AND " + COUNTED
+ROWS = 3000000
+PACED = "-c4", "-R500"
+ADAPTIVE = "An adaptive limit"
+# The least that anything can cost which keeps both cores busy.
+SPINNING = "Two empty loops at idle priority"
 
 
-def p99(latencies):
-    return sorted(latencies)[len(latencies) * 99 // 100]
+class OnPostgreSQL:
+    def __init__(self, lab, scale, more="", **settings):
+        self.lab = lab
+        self.server = lab.enter_context(PostgreSQL(lab.folder / "postgres", **{
+            "autovacuum": "off", "jit": "off", "shared_buffers": "2GB", "max_wal_size": "8GB",
+            **settings}))
+        self.database = {"url": f"postgresql://postgres@/postgres?host={self.server.folder}",
+                         "databases": ["shop"]}
+        self.server.sql("CREATE DATABASE shop")
+        self.server.run("pgbench", "--initialize", f"--scale={scale}", "--quiet", "shop")
+        self.sql(f"CREATE SEQUENCE progress; CREATE EXTENSION pg_prewarm; {more}; VACUUM FREEZE")
+
+    def sql(self, text):
+        return self.server.sql(text, "shop")
+
+    def rows_done(self):
+        return 100 * int(self.sql("SELECT last_value FROM progress"))
+
+    def end_sessions(self):
+        self.server.sql("SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity "
+                        "WHERE datname = 'shop'")
+
+    def traffic(self, *options):
+        def run(seconds):
+            prefix = self.lab.folder / "latencies"
+            self.server.run("pgbench", "-n", *options, f"-T{seconds}", "--log",
+                            f"--log-prefix={prefix}", "shop")
+            latencies = []
+            for log in self.lab.folder.glob("latencies.*"):
+                latencies += [int(line.split()[2]) / 1000 for line in log.read_text().splitlines()]
+                log.unlink()
+            return latencies
+        return run
+
+    def loops(self, count, statements, sleep_sec=0):
+        script = self.lab.folder / f"loop-{sleep_sec}.sql"
+        pause = f"SELECT pg_sleep({sleep_sec});" if sleep_sec else ""
+        script.write_text("".join(f"{each}; {pause}\n" for each in statements))
+        return lambda: programs([[*self.server.client("shop"), "-f", script]] * count,
+                                self.server.environment())
+
+    def agent(self, job, **settings):
+        return lambda: agent_with(self.lab, self.database, job, **settings)
 
 
-def prepare(server):
-    server.run("pgbench", "--initialize", "--scale=5", "--quiet", "postgres")
-    server.sql("CREATE DATABASE db1")
-    server.sql("CREATE TABLE t AS SELECT generate_series(1, 600000) AS n; VACUUM FREEZE t", "db1")
-    for name in DATABASES[1:]:
-        server.sql(f"CREATE DATABASE {name} TEMPLATE db1 STRATEGY file_copy")
-    for name in DATABASES:
-        server.run(*SCAN, name)
-    server.sql("VACUUM; CHECKPOINT")
+def scan_contenders(on, table, condition):
+    """The agent has a task for each of many empty tables, and each task makes one scan."""
+    on.sql("".join(f"CREATE TABLE turn{number} ();" for number in range(500)))
+    scans = [SCAN.format(table, condition)] * 500
+    job = {"tables": "turn*", "sql": scans[0] + " AND NOT EXISTS (SELECT FROM {table})"}
+    return {"One loop, with sleeps": on.loops(1, scans, 1), "One loop": on.loops(1, scans),
+            "Two loops": on.loops(2, scans), OURS: on.agent(job)}, job
 
 
-def foreground(server, logs, each_second):
-    """Returns the latencies in milliseconds, by second."""
-    started, seconds = time.time(), [[] for _ in range(len(RATES) * STEP_SEC)]
-    for step, rate in enumerate(RATES):
-        with subprocess.Popen(["pgbench", "-S", "-n", "-c4", f"-R{rate}", f"-T{STEP_SEC}", "--log",
-                               f"--log-prefix={logs}/{step}", "postgres"],
-                              env=server.environment(), stdout=subprocess.DEVNULL) as bench:
-            while bench.poll() is None:
-                each_second(time.time() - started)
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    bench.wait(1)
-        assert bench.returncode == 0
-    for log in logs.iterdir():
-        for fields in map(str.split, log.read_text().splitlines()):
-            second = min(max(int(int(fields[4]) - started), 0), len(seconds) - 1)
-            seconds[second].append(int(fields[2]) / 1000)
-    return seconds
+def scans(lab):
+    on = OnPostgreSQL(lab, 5, "CREATE TABLE numbers AS SELECT generate_series(1, 1000000) AS aid")
+    contenders, job = scan_contenders(on, "numbers", HEAVY)
+    contenders[ADAPTIVE] = on.agent(
+        {**job, "server_priority": "normal"}, resources={"instance": {"tasks": {"limit": 16}}},
+        throttles={"latency": {"database": "latency", "adapt": {"resource": "tasks", "target": 1}}})
+    contenders[SPINNING] = lambda: programs(
+        [["chrt", "--idle", "0", "sh", "-c", "while :; do :; done"]] * 2, None)
+    results = compete(contenders, on.traffic("-S", "-c4", "-R1000"), on.rows_done, on.end_sessions)
+    results.print("pgbench -S beside CPU-heavy scans", "Rows scanned a second")
+    results.pop(SPINNING, None)
+    cost, share = results.ratio(OURS, NONE, "p99"), results.ratio(OURS, "Two loops", "work")
+    print(target(f"\n{cost:.2f}x the p99 at {share:.0%} of two loops' work; 1.5x at 90%",
+                 cost <= 1.5 and share >= 0.9))
+    return "Reads, beside scans", results
 
 
-@contextlib.contextmanager
-def no_batch(lab, server, name, logs):
-    yield lambda: (0, 0)
+def disk(lab):
+    group = lab.enter_context(own_cgroup("memory"))
+    assert group, "this needs root and the memory controller of cgroup v1"
+    (group / "memory.limit_in_bytes").write_text("300M")
+    on = OnPostgreSQL(lab, 100, shared_buffers="64MB")
+    results = compete(scan_contenders(on, "pgbench_accounts", "abalance = 0")[0],
+                      on.traffic("-S", "-c4", "-R500"), on.rows_done, on.end_sessions)
+    results.print("pgbench -S on 1.5 GB in 300 MB of memory, beside scans", "Rows scanned a second")
+    device = os.stat(lab.folder).st_dev
+    block = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}").resolve()
+    queue = block / "queue" if (block / "queue").exists() else block.parent / "queue"
+    print("\nThe disk's scheduler:", re.search(r"\[(.*)]", (queue / "scheduler").read_text())[1])
+    return "Reads from disk, beside scans", results
 
 
-@contextlib.contextmanager
-def xargs(lab, server, name, logs):
-    (lab.folder / "list").write_text("\n".join(DATABASES * 1000))
-    with open(lab.folder / "scans", "w") as output, subprocess.Popen(
-            ["xargs", "-P16", "-n1", "-a", lab.folder / "list", *SCAN], env=server.environment(),
-            stdout=output, start_new_session=True) as process:
-        try:
-            yield lambda: ((lab.folder / "scans").read_text().count("\n"), 16)
-        finally:
-            os.killpg(process.pid, signal.SIGTERM)
+def backfill(lab, table, *options):
+    on = OnPostgreSQL(lab, ROWS // 100000, "" if table == "pgbench_accounts" else f"""
+        CREATE TABLE {table} AS TABLE pgbench_accounts; ALTER TABLE {table} ADD PRIMARY KEY (aid)
+        """)
+    on.server.sql("ALTER DATABASE shop RENAME TO fresh")
+
+    def reset():
+        on.server.sql("DROP DATABASE IF EXISTS shop WITH (FORCE); "
+                      "CREATE DATABASE shop TEMPLATE fresh STRATEGY file_copy")
+        on.sql("SELECT pg_prewarm(oid) FROM pg_class WHERE relkind IN ('r', 'i') AND oid > 16383")
+
+    def chunks_of(rows):
+        return [FILL.format(table, f"aid > {start} AND aid <= {start + rows}")
+                for start in range(0, ROWS, rows)]
+
+    chunks = chunks_of(1000)
+    contenders = {f"A loop, with {ms} ms sleeps": on.loops(1, chunks, ms / 1000) for ms in (50, 10)}
+    if options == PACED and table == "pgbench_accounts":
+        # Here live queries wait for a chunk's rows, so a DBA would try shorter chunks too.
+        contenders["A loop of 200 rows, with 2 ms sleeps"] = on.loops(1, chunks_of(200), 0.002)
+    contenders.update({"A loop": on.loops(1, chunks),
+                       OURS: on.agent({"tables": table, "sql": FILL.format("{table}", "{chunk}")})})
+    return compete(contenders, on.traffic("-N", *options), on.rows_done, reset)
 
 
-def under_agent(limit, target=None):
-    @contextlib.contextmanager
-    def batch(lab, server, name, logs):
-        agent = lab.agent(name.replace(" ", "-"))
-        agent.env.update(server.environment())
-        probe = [sys.executable, str(Path(__file__).with_name("tail_p99.py")), str(logs)]
-        throttles = {"p99": {"probe": probe, "stream": True,
-                             "adapt": {"resource": "scans", "target": target}}} if target else {}
-        agent.configure(
-            sourced(source("range_label", start=1, end=16, format="db{i}"),
-                    source("range_label", parent_level="db", start=1, end=1000),
-                    levels=("db", "round")),
-            {"scan": {"owner": "bench", "exec": [*SCAN, "{db}"], "kill_signal": "INT"}},
-            {"instance": {"scans": slots(limit)}, "db": {"lock": slots(1)}}, throttles=throttles)
-        agent.start()
-        yield lambda: (agent.job("scan")["done"],
-                       agent.get("/v1/throttles")["throttles"][0]["limit"] if target else limit)
-        assert not agent.job("scan")["backoff"], agent.log
-        agent.stop()
-    return batch
+def others_p99_at_our_work(results):
+    """On the line through the other contenders, or that of the fastest if we did more."""
+    points = sorted((results.median(name, "work"), results.median(name, "p99"))
+                    for name in results if name != OURS)
+    work = results.median(OURS, "work")
+    for (less, low), (more, high) in zip(points, points[1:]):
+        if work <= more:
+            return low + (high - low) * (work - less) / (more - less)
+    return points[-1][1]
 
 
-def measure(lab, server, name, batch):
-    logs, limits = lab.folder / f"logs of {name}", []
-    logs.mkdir()
-    with batch(lab, server, name, logs) as progress:
-        seconds = foreground(server, logs, lambda at: limits.append((at, progress()[1])))
-        scans = progress()[0]
-    server.sql("SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity "
-               "WHERE datname LIKE 'db%'")
-    result = {"name": name, "p99": p99(sum(seconds, [])), "scans": scans, "limits": limits,
-              "series": [(second, p99(each)) for second, each in enumerate(seconds) if each]}
-    print(f"{name:>14}: foreground p99 {result['p99']:8.2f} ms, {scans:3} scans", flush=True)
-    return result
+def judge_writes(results, most_cost=None):
+    ours, theirs = results.median(OURS, "p99"), others_p99_at_our_work(results)
+    print(target(f"\nA p99 of {ours:.2f} ms, against the others' {theirs:.2f} ms at the same work; "
+                 "lower", ours < theirs))
+    if most_cost:
+        cost = results.ratio(OURS, NONE, "p99")
+        print(target(f"{cost:.2f}x the p99 with no batch work; {most_cost}x", cost <= most_cost))
 
 
-with Lab() as made, PostgreSQL(made.folder / "postgres", max_parallel_workers_per_gather=0,
-                               jit="off", autovacuum="off", shared_buffers="1GB") as postgres:
-    prepare(postgres)
-    print(f"{len(RATES)} steps of {STEP_SEC} s, at {RATES} transactions a second")
-    none = measure(made, postgres, "no batch work", no_batch)
-    unlimited = measure(made, postgres, "xargs -P16", xargs)
-    fixed = []
-    for count in 1, 2, 4, 8, 16:
-        fixed.append(measure(made, postgres, f"limit {count}", under_agent(count)))
-        if fixed[-1]["p99"] > max(FACTORS) * none["p99"]:
-            break
-    adaptive = [measure(made, postgres, f"adaptive {times}x", under_agent(16, times * none["p99"]))
-                for times in FACTORS]
+def paced_backfill(table, which):
+    def scenario(lab):
+        results = backfill(lab, table, *PACED)
+        results.print(f"pgbench -N beside a backfill of {which} table", "Rows filled a second")
+        judge_writes(results, 2)
+        return f"Writes, beside a backfill of {which} table", results
+    return scenario
 
-for times, run in zip(FACTORS, adaptive):
-    peers = [each for each in fixed if each["p99"] <= max(times * none["p99"], run["p99"])]
-    best = max(peers or fixed[:1], key=lambda each: each["scans"])
-    print(f"{run['name']}: p99 is {run['p99'] / none['p99']:.2f}x that of no batch work; scans are "
-          f"{run['scans'] / best['scans']:.0%} of those at {best['name']}, "
-          + ("the best fixed limit that does as well (target: 80%)" if peers
-             else "but no fixed limit does as well"))
+
+def full(lab):
+    results = backfill(lab, "pgbench_accounts", "-c8", "-j2")
+    results.print("pgbench -N flat out, beside a backfill of its table", "Rows filled a second")
+    cost = results.ratio(OURS, "A loop", "worst")
+    print(target(f"\n{cost:.2f}x a loop's worst latency; 2x, with the backfill advancing",
+                 cost <= 2 and min(each["work"] for each in results[OURS]) > 0))
+    return "Writes flat out, beside a backfill", results
+
+
+def purge(lab):
+    server = MariaDB(lab.folder / "mariadb", innodb_buffer_pool_size="2G")
+    server.storage[-1] = "--innodb-log-file-size=1G"
+    lab.enter_context(server).sql("CREATE DATABASE shop")
+    sysbench = ["sysbench", "oltp_read_write", f"--mysql-socket={server.socket}",
+                "--mysql-user=root", "--mysql-db=shop", "--table-size=200000", "--delete_inserts=0"]
+    server.run(*sysbench, "prepare")
+
+    def reset():
+        server.sql(f"""DROP TABLE IF EXISTS events;
+            CREATE TABLE events (id int PRIMARY KEY, old bool, body char(40))
+            SELECT seq AS id, true AS old, md5(seq) AS body FROM seq_1_to_{ROWS};
+            FLUSH TABLES events FOR EXPORT""", "shop")
+
+    def traffic(seconds):
+        report = server.run(*sysbench, "--threads=4", "--rate=200", f"--time={seconds}",
+                            "--histogram", "run")
+        return [float(ms) for ms, count in re.findall(r"(?m)^ *([\d.]+) \|\** +(\d+)$", report)
+                for _ in range(int(count))]
+
+    def archiver(rows):
+        return lambda: programs([[
+            "pt-archiver", "--purge", "--bulk-delete", f"--limit={rows}", "--commit-each",
+            "--primary-key-only", "--no-check-charset", "--no-version-check", "--where=old",
+            f"--source=F={server.client_file},S={server.socket},D=shop,t=events"]],
+            server.environment())
+
+    url = f"mysql://root@/shop?socket={server.socket}&option_file=/dev/null"
+    job = {"tables": "events", "sql": "DELETE FROM {table} WHERE {chunk} AND old"}
+    results = compete(
+        {"pt-archiver, 200 rows": archiver(200), "pt-archiver": archiver(1000),
+         OURS: lambda: agent_with(lab, url, job)}, traffic,
+        lambda: int(server.sql("SHOW GLOBAL STATUS LIKE 'Handler_delete'").split()[1]), reset)
+    results.print("sysbench on MariaDB, beside a purge", "Rows purged a second")
+    judge_writes(results)
+    return "MariaDB, beside a purge", results
+
+
+SCENARIOS = {"scans": scans, "same": paced_backfill("pgbench_accounts", "the same"),
+             "other": paced_backfill("copy", "another"), "full": full, "disk": disk, "purge": purge}
+panels = []
+with own_cgroup("cpu"):
+    for name in sys.argv[1:] or SCENARIOS:
+        with Lab() as made:
+            panels.append(SCENARIOS[name](made))
 if "BISTRO_PLOT" in os.environ:
-    Path(os.environ["BISTRO_PLOT"]).write_text(draw([none, unlimited], adaptive, RATES, STEP_SEC))
+    Path(os.environ["BISTRO_PLOT"]).write_text(draw(panels))

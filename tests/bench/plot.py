@@ -1,57 +1,75 @@
-"""The database benchmark's plot, as SVG."""
+"""The database benchmark's plot, as SVG: a panel for each scenario, of the live p99 against the
+batch work done. A mark is a contender's median, and its whisker spans the rounds."""
 
 import math
 
-WIDTH, LEFT, RIGHT = 860, 60, 690
-COLOURS = ("#6b7280", "#c2410c", "#0f766e", "#1d4ed8")
+from arena import NONE, OURS
+
+PANEL_WIDTH, PANEL_HEIGHT, COLUMNS = 430, 270, 2
+LEFT, RIGHT, TOP, BOTTOM = 48, 24, 48, 50
+INK, GRID, THEIRS, OWN = "#374151", "#e5e7eb", "#6b7280", "#1d4ed8"
 
 
-def draw(others, adaptive, rates, step_sec):
-    """The limits of the adaptive runs are drawn below the latencies."""
-    results = others + adaptive
-    values = [value for result in results for _, value in result["series"]]
-    low, high = math.floor(math.log10(min(values))), math.ceil(math.log10(max(values)))
-    most = max(2, math.ceil(max(limit for run in adaptive for _, limit in run["limits"])))
-    parts = []
+def ticks(most):
+    """Round values from 0 to just past the most."""
+    power = 10 ** math.floor(math.log10(most / 4))
+    step = next(power * each for each in (1, 2, 5, 10) if power * each * 5 >= most)
+    return [step * number for number in range(math.ceil(most / step) + 1)]
 
-    def x(second):
-        return LEFT + (RIGHT - LEFT) * second / (len(rates) * step_sec)
 
-    def latency_y(value):
-        return 300 - 250 * (math.log10(value) - low) / (high - low)
+def text(x, y, words, anchor="start", colour=INK, more=""):
+    return (f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}" fill="{colour}"{more}>'
+            f"{words}</text>")
 
-    def limit_y(value):
-        return 420 - 80 * value / most
 
-    def text(at_x, at_y, words, anchor="start", colour="#374151"):
-        parts.append(f'<text x="{at_x:.0f}" y="{at_y:.0f}" text-anchor="{anchor}" fill="{colour}">'
-                     f"{words}</text>")
+def line(x1, y1, x2, y2, colour):
+    return f'<path d="M{x1:.0f} {y1:.0f}L{x2:.0f} {y2:.0f}" stroke="{colour}"/>'
 
-    def line(points, colour, more=""):
-        path = " ".join(f"{a:.0f},{b:.0f}" for a, b in points)
-        parts.append(f'<polyline points="{path}" fill="none" stroke="{colour}" {more}/>')
 
-    for step, rate in enumerate(rates):
-        if rate == max(rates):
-            parts.append(f'<rect x="{x(step * step_sec):.0f}" y="50" height="370" '
-                         f'width="{x(step_sec) - LEFT:.0f}" fill="#f3f4f6"/>')
-        text(x((step + 0.5) * step_sec), 44, f"{rate:,} a second", "middle")
-        text(x((step + 1) * step_sec), 438, f"{(step + 1) * step_sec} s", "middle")
-    ticks = [(f"{10 ** power:,g}", latency_y(10 ** power)) for power in range(low, high + 1)]
-    ticks += [(limit, limit_y(limit)) for limit in range(0, most + 1, 1 + most // 5)]
-    for label, at_y in ticks:
-        line([(LEFT, at_y), (RIGHT, at_y)], "#d1d5db")
-        text(LEFT - 8, at_y + 4, label, "end")
-    for place, (result, colour) in enumerate(zip(results, COLOURS)):
-        line([(x(at + 0.5), latency_y(value)) for at, value in result["series"]], colour,
-             'stroke-width="1.8"')
-        text(RIGHT + 14, 70 + 44 * place, result["name"], colour=colour)
-        text(RIGHT + 14, 86 + 44 * place, f"{result['p99']:,.1f} ms, {result['scans']} scans")
-        if result in adaptive:
-            line([(x(at), limit_y(limit)) for at, limit in result["limits"]], colour,
-                 'stroke-width="1.8"')
-    text(LEFT, 22, "Foreground p99 in each second (ms)")
-    text(LEFT, 330, "The adaptive limit (tasks at a time)")
-    return (f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} 450" font-size="13" '
-            f'font-family="sans-serif">\n<rect width="{WIDTH}" height="450" fill="white"/>\n'
-            + "\n".join(parts) + "\n</svg>\n")
+def panel(title, results):
+    across = ticks(max(results.median(name, "work") for name in results) / 1000)
+    up = ticks(1.15 * max(results.median(name, "p99") for name in results))
+
+    def x(thousands):
+        return LEFT + (PANEL_WIDTH - LEFT - RIGHT) * thousands / across[-1]
+
+    def y(ms):
+        return PANEL_HEIGHT - BOTTOM - (PANEL_HEIGHT - TOP - BOTTOM) * min(ms / up[-1], 1)
+
+    yield text(10, 18, title, more=' font-weight="bold" font-size="13"')
+    yield text(10, 36, "Live p99, ms")
+    yield text(x(across[-1]), y(0) + 34, "Batch work, thousands of rows a second", "end")
+    for value in up:
+        yield line(x(0), y(value), x(across[-1]), y(value), GRID)
+        yield text(LEFT - 8, y(value) + 4, f"{value:g}", "end")
+    for value in across:
+        yield text(x(value), y(0) + 17, f"{value:,g}", "middle")
+    labels = []
+    for name, rounds in results.items():
+        at_x, at_y = x(results.median(name, "work") / 1000), y(results.median(name, "p99"))
+        colour, p99s = OWN if name == OURS else THEIRS, [each["p99"] for each in rounds]
+        yield line(at_x, y(min(p99s)), at_x, y(max(p99s)), colour)
+        yield (f'<path d="M{at_x:.0f} {at_y - 7:.0f}l7 7l-7 7l-7 -7z" fill="{colour}"/>'
+               if name == OURS else
+               f'<circle cx="{at_x:.0f}" cy="{at_y:.0f}" r="4" fill="{colour}"/>')
+        words, width = "None" if name == NONE else name, 6 * len("None" if name == NONE else name)
+        start = at_x + 10 if at_x + 10 + width < PANEL_WIDTH else at_x - 10 - width
+        at_y += 4
+        while any(abs(at_y - other_y) < 12 and start < end and begin < start + width
+                  for begin, end, other_y in labels):
+            at_y += 3
+        labels.append((start, start + width, at_y))
+        is_after = start > at_x
+        yield text(start if is_after else start + width, at_y, words,
+                   "start" if is_after else "end", colour)
+
+
+def draw(panels):
+    height = PANEL_HEIGHT * math.ceil(len(panels) / COLUMNS)
+    groups = [f'<g transform="translate({place % COLUMNS * PANEL_WIDTH} '
+              f'{place // COLUMNS * PANEL_HEIGHT})">\n' + "\n".join(panel(*each)) + "\n</g>"
+              for place, each in enumerate(panels)]
+    return ('<svg xmlns="http://www.w3.org/2000/svg"'
+            f' viewBox="0 0 {COLUMNS * PANEL_WIDTH} {height}" font-size="11"'
+            ' font-family="sans-serif">\n'
+            '<rect width="100%" height="100%" fill="white"/>\n' + "\n".join(groups) + "\n</svg>\n")
