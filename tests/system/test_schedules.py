@@ -79,6 +79,11 @@ def test_start_within_closes_the_period_but_not_for_the_tasks_that_are_running(a
     start_at(agent, NOON).wait_job("j", waiting=3)
     open_period(agent, NIGHT)
     agent.wait_marks("start", 2)
+    # A write that was pending while time was skipped is a brief hold. It must not be the cause.
+    wait_for(lambda: agent.query("SELECT * FROM periods") and not agent.job("j")["holds"])
+    for _ in range(60):
+        agent.skip_ahead(1)
+        wait_for(lambda: not agent.job("j")["holds"])
     close_period(agent, NIGHT + HOUR)
     agent.wait_job("j", running=2, failed=1, missed=1, total=3)
     agent.open_gate(f"a.{NIGHT}", f"b.{NIGHT}")
