@@ -26,6 +26,17 @@ def line(x1, y1, x2, y2, colour):
     return f'<path d="M{x1:.0f} {y1:.0f}L{x2:.0f} {y2:.0f}" stroke="{colour}"/>'
 
 
+def place_label(x, y, width, taken):
+    """The box beside a mark that covers the fewest others, and of those the nearest."""
+    def overlaps(box):
+        return sum(box[0] < other[2] and other[0] < box[2] and box[1] < other[3]
+                   and other[1] < box[3] for other in taken)
+    boxes = [(left, y + down - 6, left + width, y + down + 6) for down in (0, -12, 12, -22, 22)
+             for gap in [3 if down else 10] for left in (x + gap, x - gap - width)]
+    return min((box for box in boxes if LEFT < box[0] and box[2] < PANEL_WIDTH), key=overlaps,
+               default=boxes[0])
+
+
 def panel(title, results):
     across = ticks(max(results.median(name, "work") for name in results) / 1000)
     up = ticks(1.15 * max(results.median(name, "p99") for name in results))
@@ -44,24 +55,22 @@ def panel(title, results):
         yield text(LEFT - 8, y(value) + 4, f"{value:g}", "end")
     for value in across:
         yield text(x(value), y(0) + 17, f"{value:,g}", "middle")
-    labels = []
+    spots = {name: (x(results.median(name, "work") / 1000), y(results.median(name, "p99")))
+             for name in results}
+    taken = [(at_x - 6, at_y - 6, at_x + 6, at_y + 6) for at_x, at_y in spots.values()]
     for name, rounds in results.items():
-        at_x, at_y = x(results.median(name, "work") / 1000), y(results.median(name, "p99"))
+        at_x, at_y = spots[name]
         colour, p99s = OWN if name == OURS else THEIRS, [each["p99"] for each in rounds]
         yield line(at_x, y(min(p99s)), at_x, y(max(p99s)), colour)
         yield (f'<path d="M{at_x:.0f} {at_y - 7:.0f}l7 7l-7 7l-7 -7z" fill="{colour}"/>'
                if name == OURS else
                f'<circle cx="{at_x:.0f}" cy="{at_y:.0f}" r="4" fill="{colour}"/>')
-        words, width = "None" if name == NONE else name, 6 * len("None" if name == NONE else name)
-        start = at_x + 10 if at_x + 10 + width < PANEL_WIDTH else at_x - 10 - width
-        at_y += 4
-        while any(abs(at_y - other_y) < 12 and start < end and begin < start + width
-                  for begin, end, other_y in labels):
-            at_y += 3
-        labels.append((start, start + width, at_y))
-        is_after = start > at_x
-        yield text(start if is_after else start + width, at_y, words,
-                   "start" if is_after else "end", colour)
+        words = "None" if name == NONE else name
+        taken.append(place_label(at_x, at_y, 6 * len(words), taken))
+        left, _, right, bottom = taken[-1]
+        is_after = left > at_x - 5
+        yield text(left if is_after else right, bottom - 2, words, "start" if is_after else "end",
+                   colour)
 
 
 def draw(panels):
