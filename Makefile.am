@@ -66,6 +66,7 @@ bistroctl_SOURCES = \
 	ctl/main.c \
 	ctl/orders.c \
 	ctl/output.c ctl/output.h \
+	ctl/shared.c ctl/shared.h \
 	ctl/splitter.c ctl/splitter.h \
 	ctl/spool.c ctl/spool.h \
 	ctl/status.c \

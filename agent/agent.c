@@ -29,6 +29,7 @@ struct agent {
     struct results *results;
     struct logs *logs;
     struct tasks *tasks;
+    struct leases *leases;
     struct gates *gates;
     struct reporter *reporter;
     struct notices *notices;
@@ -76,11 +77,13 @@ static void on_adopted(void *context, const struct adoption *adoption)
 {
     struct agent *agent = context;
     results_prepare(agent->results, adoption);
+    leases_prepare(agent->leases);
     sched_configure(agent->sched, adoption->model);
     if (adoption->config_is_new)
         apply_settings(agent);
     results_configure(agent->results, adoption);
     tasks_configure(agent->tasks);
+    leases_configure(agent->leases);
     gates_configure(agent->gates);
     reporter_configure(agent->reporter);
     wake(agent);
@@ -95,6 +98,11 @@ static void on_task_ended(void *context, const char *job, const char *node,
     notices_note_result(agent->notices, job, node, status);
     if (status->bits & (BIT_DONE | BIT_ERROR | BIT_FAILED))
         reporter_note_result(agent->reporter, job);
+}
+
+static void on_task_gone(void *context, const struct task *task)
+{
+    leases_note_end(((struct agent *)context)->leases, task);
 }
 
 static void on_paused_itself(void *context, const char *job, const char *reason)
@@ -153,16 +161,19 @@ static bool open_core(struct agent *agent, struct wire handover, struct error *e
     if (!agent->results)
         return false;
     agent->logs = logs_open(agent->base, settings_of(agent)->data_dir);
-    struct task_events events = {on_task_ended, on_task_advanced, agent};
+    struct task_events events = {on_task_ended, on_task_gone, on_task_advanced, agent};
     agent->tasks = tasks_open((struct tasks_parts){agent->base, agent->catalog, agent->sched,
                                                    agent->results, agent->logs, events, waker},
                               handover, error);
     if (!agent->tasks)
         return false;
-    agent->gates =
-        gates_open((struct gates_parts){agent->base, agent->catalog, agent->sched, agent->results,
-                                        agent->tasks, waker, on_paused_itself, agent},
-                   handover, error);
+    agent->leases = leases_open(
+        (struct leases_parts){agent->base, agent->catalog, agent->sched, agent->tasks, waker},
+        handover);
+    agent->gates = gates_open((struct gates_parts){agent->base, agent->catalog, agent->sched,
+                                                   agent->results, agent->tasks, agent->leases,
+                                                   waker, on_paused_itself, agent},
+                              handover, error);
     return agent->gates != NULL;
 }
 
@@ -182,7 +193,7 @@ static bool open_front(struct agent *agent, struct wire handover, struct error *
     struct notifier *notifier = notices_notifier(agent->notices);
     agent->reporter =
         reporter_new((struct reporter_parts){agent->catalog, agent->sched, agent->results,
-                                             agent->tasks, agent->gates, notifier},
+                                             agent->tasks, agent->leases, agent->gates, notifier},
                      handover);
     struct publisher_position position =
         handover.length ? handover_position(handover)
@@ -190,13 +201,15 @@ static bool open_front(struct agent *agent, struct wire handover, struct error *
     agent->publisher = publisher_new(agent->base, position, reporter_snapshot, agent->reporter);
     agent->lifecycle = lifecycle_new(
         (struct lifecycle_parts){agent->base, agent->flags, agent->lock_fd, agent->catalog,
-                                 agent->results, agent->logs, agent->tasks, agent->gates,
-                                 agent->reporter, agent->publisher, enter_phase, agent},
+                                 agent->results, agent->logs, agent->tasks, agent->leases,
+                                 agent->gates, agent->reporter, agent->publisher, enter_phase,
+                                 agent},
         handover);
-    agent->api = api_open(
-        (struct api_parts){agent->base, agent->catalog, agent->sched, agent->results, agent->logs,
-                           agent->tasks, agent->gates, agent->reporter, agent->lifecycle, notifier},
-        error);
+    agent->api =
+        api_open((struct api_parts){agent->base, agent->catalog, agent->sched, agent->results,
+                                    agent->logs, agent->tasks, agent->leases, agent->gates,
+                                    agent->reporter, agent->lifecycle, notifier},
+                 error);
     agent->reviver = agent->api ? reviver_new(agent->base, error) : NULL;
     return agent->reviver != NULL;
 }
@@ -207,8 +220,8 @@ static bool start(struct agent *agent, struct wire handover, struct error *error
               open_front(agent, handover, error);
     if (ok) {
         dispatch_connect(agent->dispatch,
-                         (struct dispatch_parts){agent->sched, agent->gates, agent->tasks,
-                                                 agent->reporter, on_turned, agent});
+                         (struct dispatch_parts){agent->sched, agent->gates, agent->leases,
+                                                 agent->tasks, agent->reporter, on_turned, agent});
         apply_settings(agent);
         catalog_start(agent->catalog, results_past(agent->results),
                       (struct catalog_events){on_adopted, wake, agent});
@@ -231,6 +244,7 @@ static void finish_work(struct agent *agent)
         enter_phase(agent, PHASE_CLOSED);
     service_free(agent->service);
     tasks_close(agent->tasks);
+    leases_close(agent->leases);
     results_close(agent->results);
     logs_close(agent->logs);
 }
@@ -299,6 +313,7 @@ static void free_parts(struct agent *agent, int exit_status)
     notices_free(agent->notices);
     reporter_free(agent->reporter);
     gates_free(agent->gates);
+    leases_free(agent->leases);
     tasks_free(agent->tasks);
     results_free(agent->results);
     sched_free(agent->sched);

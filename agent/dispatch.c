@@ -14,12 +14,14 @@ struct dispatch {
 static bool start_tasks(const struct dispatch_parts *parts)
 {
     for (int started = 0; started < STARTS_PER_TURN; started++) {
-        struct run *run =
-            gates_are_open(parts->gates) ? sched_next(parts->sched, clock_now_ms()) : NULL;
+        struct run *run = gates_are_open(parts->gates) ? leases_next_run(parts->leases) : NULL;
+        struct task_lease lease;
         if (!run)
             return true;
+        if (!leases_admit(parts->leases, run, &lease))
+            continue;
         reporter_note_start(parts->reporter, run);
-        tasks_start(parts->tasks, run);
+        leases_note_start(parts->leases, tasks_start(parts->tasks, run, lease));
     }
     return false;
 }
@@ -31,7 +33,9 @@ static void take_turn(void *context)
     int64_t now = clock_now_ms();
     sched_advance(parts->sched, now);
     gates_advance(parts->gates, now);
+    leases_review(parts->leases, gates_are_open(parts->gates));
     bool drained = start_tasks(parts);
+    leases_settle(parts->leases, drained);
     int64_t opening = gates_advance(parts->gates, now);
     int64_t due = drained ? sched_next_due(parts->sched) : 0;
     timer_at(dispatch->timer, opening < due ? opening : due);

@@ -9,6 +9,7 @@ struct dispatch;
 struct dispatch_parts {
     struct sched *sched;
     struct gates *gates;
+    struct leases *leases;
     struct tasks *tasks;
     struct reporter *reporter;
     /* Called after each turn. drained says that no other task can start now. */

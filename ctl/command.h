@@ -32,7 +32,7 @@ extern const struct ctl_command command_status, command_job, command_hosts, comm
     command_wait, command_pause, command_resume, command_pauses, command_forgive, command_forget,
     command_why, command_tasks, command_resources, command_throttles, command_logs, command_kill,
     command_rerun, command_reload, command_upgrade, command_export, command_import, command_history,
-    command_run, command_accept, command_keygen, command_test_notice;
+    command_run, command_accept, command_keygen, command_test_notice, command_shared;
 
 typedef void show_function(const struct invocation *invocation, const struct json *reply);
 

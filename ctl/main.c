@@ -8,12 +8,13 @@
 #include <stdio.h>
 
 static const struct ctl_command *const commands[] = {
-    &command_status,      &command_job,       &command_hosts,  &command_failures, &command_why,
-    &command_history,     &command_wait,      &command_pause,  &command_resume,   &command_pauses,
-    &command_forgive,     &command_run,       &command_accept, &command_forget,   &command_tasks,
-    &command_resources,   &command_throttles, &command_logs,   &command_kill,     &command_rerun,
-    &command_reload,      &command_upgrade,   &command_export, &command_import,   &command_keygen,
-    &command_test_notice,
+    &command_status, &command_job,       &command_hosts,       &command_failures,
+    &command_why,    &command_history,   &command_wait,        &command_pause,
+    &command_resume, &command_pauses,    &command_forgive,     &command_run,
+    &command_accept, &command_forget,    &command_tasks,       &command_resources,
+    &command_shared, &command_throttles, &command_logs,        &command_kill,
+    &command_rerun,  &command_reload,    &command_upgrade,     &command_export,
+    &command_import, &command_keygen,    &command_test_notice,
 };
 
 /* The first three are general; the rest belong to the commands that list them. */
@@ -35,9 +36,9 @@ static const struct option_spec options[] = {
     {"watch", OPTION_SWITCH, NULL, "status: show it again every second", NULL},
     {"group-by", OPTION_VALUE, "KEY", "status: a row for each value of this label", NULL},
     {"limit", OPTION_VALUE, "N",
-     "hosts, tasks, failures, history, pauses: show at most N (default 100)", NULL},
-    {"offset", OPTION_VALUE, "N", "hosts, tasks, failures, history, pauses: skip the first N",
-     NULL},
+     "hosts, tasks, failures, history, pauses, shared: show at most N (default 100)", NULL},
+    {"offset", OPTION_VALUE, "N",
+     "hosts, tasks, failures, history, pauses, shared: skip the first N", NULL},
     {"state", OPTION_VALUE, "STATE",
      "hosts, tasks: only those in this state, such as stale or failed", NULL},
     {"only", OPTION_VALUE, "KIND",

@@ -7,6 +7,7 @@
 #include "common/fleet/hold.h"
 #include "ctl/amounts.h"
 #include "ctl/history.h"
+#include "ctl/shared.h"
 
 #include <poll.h>
 #include <stdio.h>
@@ -106,6 +107,7 @@ static void show_status(const struct invocation *invocation, const struct json *
     JSON_EACH (job, jobs)
         print_units(job);
     print_host_states(reply);
+    print_shared_summary(invocation);
     bool failing = false;
     bool can_make_up = false;
     JSON_EACH (job, jobs) {

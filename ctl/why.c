@@ -3,11 +3,13 @@
 
 #include "common/base/units.h"
 #include "common/fleet/hold.h"
+#include "ctl/shared.h"
 
 static void print_holders(const struct json *reason)
 {
     JSON_EACH (holder, json_get(reason, "holders"))
-        print_line("        %s on %s holds %s, for %s", json_get_string(holder, "job", ""),
+        print_line("        %s%s%s on %s holds %s, for %s", json_get_string(holder, "host", ""),
+                   json_get(holder, "host") ? ": " : "", json_get_string(holder, "job", ""),
                    json_get_string(holder, "node", ""),
                    json_get(holder, "amount") ? json_get(holder, "amount")->text : "some",
                    duration_format(json_get_number(holder, "running_sec", 0)).text);
@@ -46,6 +48,7 @@ static void show_why(const struct invocation *invocation, const struct json *rep
 static void show_fleet_why(const struct invocation *invocation, const struct json *reply)
 {
     show_job(invocation, reply);
+    print_shared_summary(invocation);
     print_line("For each task's own reason, run this on its host.");
 }
 

@@ -22,6 +22,7 @@ static const char usage[] =
     "  run        Run a job's statements on one node\n"
     "  exec       Run a program with the variables that lead to a node's database\n"
     "  escort     Likewise, and keep the program's sessions at idle priority\n"
+    "  lease      Take and renew leases in a shared store, for an agent\n"
     "  plan       Say what run would do, and change nothing\n"
     "  records    Print how far each task in a database has got\n"
     "  restart    Put some tasks' records back to their start\n";
@@ -33,7 +34,7 @@ static const struct mode {
     {"databases", mode_databases}, {"tables", mode_tables},
     {"watch", mode_watch},         {"run", mode_run},
     {"plan", mode_plan},           {"records", mode_records},
-    {"restart", mode_restart},
+    {"restart", mode_restart},     {"lease", mode_lease},
 };
 
 bool print_line(struct json *value)
@@ -69,7 +70,8 @@ static bool run_mode(const struct mode *mode, char **task, struct error *error)
     }
     request_free(&request);
     /* A listing that was cut short must not pass for a whole one. */
-    if (ok && mode->run != mode_watch && (fflush(stdout) != 0 || ferror(stdout)))
+    if (ok && mode->run != mode_watch && mode->run != mode_lease &&
+        (fflush(stdout) != 0 || ferror(stdout)))
         return FAIL(error, "cannot write the output");
     return ok;
 }

@@ -80,6 +80,7 @@ struct session *session_new(const struct server *server, const char *database)
     session->server = server;
     session->database = database;
     session->lock_timeout_ms = DEFAULT_LOCK_TIMEOUT_MS;
+    session->connect_timeout_ms = CONNECT_TIMEOUT_MS;
     session->deadline_ms = CLOCK_NEVER;
     return session;
 }

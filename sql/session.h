@@ -32,7 +32,7 @@ struct session {
     const char *database;                 /* not escaped; NULL if any will do */
     const char *job;                      /* to mark the connection with; may be NULL */
     const struct strings *kept_variables; /* the names that session_export() leaves alone */
-    int64_t lock_timeout_ms;
+    int64_t lock_timeout_ms, connect_timeout_ms;
     int64_t deadline_ms; /* of the operation in hand; CLOCK_NEVER if it has none */
     bool yields;         /* SIGUSR1 gives that operation less than a second more */
     void *state;         /* the engine's; NULL unless connected */

@@ -14,6 +14,7 @@ struct api_parts {
     struct results *results;
     struct logs *logs;
     struct tasks *tasks;
+    const struct leases *leases;
     struct gates *gates;
     struct reporter *reporter;
     struct lifecycle *lifecycle;

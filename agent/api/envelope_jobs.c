@@ -98,6 +98,9 @@ static void write_settings(struct json *settings, const struct job *job)
         if (!json_get(demands, config->resources.items[i]->spec.name))
             json_add_amount(demands, config->resources.items[i]->spec.name, job->spec.demands[i]);
     }
+    JSON_EACH (demand, json_get(job->source, "resources"))
+        if (demand->key && config_find_shared(config, demand->key))
+            json_add_copy(json_object_at(settings, "resources"), demand->key, demand);
     for (size_t i = 0; i < COUNT_OF(as_given); i++) {
         const struct json *value = json_get(job->source, as_given[i]);
         value =

@@ -72,6 +72,11 @@ static void add_own_members(void *context, const struct http_request *request, s
         json_add_string(task, "node", node);
         api_add_track(task, parts, http_parameter(request, "job"), node);
     }
+    /* An agent hears of other holders only while it waits. */
+    struct json *pools = json_get(reply, "shared");
+    for (struct json *pool = pools ? pools->first : NULL; pool; pool = pool->next)
+        json_add_bool(pool, "own_only",
+                      leases_failure(parts->leases) || !json_get_integer(pool, "waiter_count", 0));
 }
 
 void api_view(void *parts, struct http_request *request)
@@ -81,6 +86,8 @@ void api_view(void *parts, struct http_request *request)
         return;
     }
     struct self *self = self_new(parts);
+    if (strcmp(http_path(request), "/v1/shared") == 0)
+        leases_describe_others(self->parts->leases, self->member.report);
     if (strcmp(http_path(request), "/v1/history") != 0 ||
         add_history(parts, request, self->member.report))
         view_answer((struct view_source){self_look, add_own_members, self_free, self}, request);
@@ -146,6 +153,10 @@ void api_metrics(void *context, struct http_request *request)
                   sched_used);
     add_resources(&text, parts, "bistro_resource_limit", "The limit of a host's resource.",
                   sched_limit);
+    if (catalog_config(parts->catalog)->daemon.shared_store)
+        metrics_single(&text, "bistro_shared_store_failing",
+                       "Whether this host needs the shared store, and cannot use it.",
+                       leases_failure(parts->leases) != NULL);
     notifier_add_metrics(parts->notifier, &text);
     metrics_reply(request, &text);
 }

@@ -9,15 +9,16 @@
 
 enum { MOST_HOLDERS = 20 };
 
-static const char *const obstacle_names[OBSTACLE_KINDS] = {"ready",     "disabled",   "filter",
-                                                           "partition", "infeasible", "dependency",
-                                                           "resource",  "adaptive",   "reserved"};
+static const char *const obstacle_names[OBSTACLE_KINDS] = {
+    "ready",      "disabled",   "filter",   "partition", "infeasible",
+    "infeasible", "dependency", "resource", "adaptive",  "reserved"};
 
 /* One task, and the nearest thing in its way. */
 struct inquiry {
     const struct api_parts *parts;
     const struct job *job;
     const struct holds *holds;
+    size_t hold_count; /* how many of those, from the first, hold this task */
     uint32_t node;
     struct task_view view;
     struct obstacle obstacle;
@@ -32,9 +33,20 @@ static struct json *add_reason(struct json *list, const char *kind, char *text)
     return reason;
 }
 
-static struct json *add_hold(struct json *list, const struct hold *hold)
+/* A task that is in line for a shared resource of its own node says so in place of its job. */
+static struct json *add_hold(struct json *list, const struct inquiry *inquiry, size_t index)
 {
-    return add_reason(list, hold_kind_names[hold->kind], xstrdup(hold->text));
+    const struct leases *leases = inquiry->parts->leases;
+    const struct hold *hold = &inquiry->holds->list.items[index];
+    if (hold->kind != HOLD_SHARED)
+        return add_reason(list, hold_kind_names[hold->kind], xstrdup(hold->text));
+    const struct json *holders = leases_holders(leases, inquiry->job);
+    char *own = leases_explain_task(leases, inquiry->job, inquiry->node, &holders);
+    struct json *reason =
+        add_reason(list, hold_kind_names[hold->kind], own ? own : xstrdup(hold->text));
+    if (holders)
+        json_add_copy(reason, "holders", holders);
+    return reason;
 }
 
 static char *explain_state(const struct inquiry *inquiry)
@@ -151,6 +163,8 @@ static struct json *add_obstacle(struct json *list, const struct inquiry *inquir
                                       catalog_tree(parts->catalog)->nodes[obstacle.node].level)));
     case OBSTACLE_PARTITION:
         return add_reason(list, kind, xstrdup("it belongs to another agent's partition"));
+    case OBSTACLE_INFEASIBLE_JOB:
+        return add_reason(list, kind, xstrdup(inquiry->job->spec.infeasible));
     case OBSTACLE_DEPENDENCY: {
         struct task_view other =
             sched_task(parts->sched, sched_find_job(parts->sched, obstacle.job), node);
@@ -173,8 +187,7 @@ static bool is_outside(const struct inquiry *inquiry)
 /* A hold says more than a full resource, and less than what is wrong with the one task. */
 static bool is_held(const struct inquiry *inquiry)
 {
-    return inquiry->holds->list.count && inquiry->view.state == TASK_WAITING &&
-           !is_outside(inquiry) &&
+    return inquiry->hold_count && inquiry->view.state == TASK_WAITING && !is_outside(inquiry) &&
            (!inquiry->obstacle.kind || inquiry->obstacle.kind >= OBSTACLE_FULL);
 }
 
@@ -183,6 +196,11 @@ static void look_at(struct inquiry *inquiry, uint32_t node)
     const struct sched *sched = inquiry->parts->sched;
     const struct sched_job *tasks = sched_find_job(sched, inquiry->job->spec.name);
     inquiry->node = node;
+    /* A wait for one node's shared resource comes last, and does not hold the other nodes. */
+    size_t count = inquiry->holds->list.count;
+    const struct hold *last = count ? &inquiry->holds->list.items[count - 1] : NULL;
+    inquiry->hold_count = count - (last && last->kind == HOLD_SHARED && !last->is_fault &&
+                                   !sched_is_barred(sched, tasks, node));
     inquiry->view = sched_task_at(sched, tasks, node);
     inquiry->obstacle = inquiry->view.state == TASK_WAITING || is_outside(inquiry)
                             ? sched_obstacle(sched, tasks, node)
@@ -219,7 +237,7 @@ static struct json *add_first_reason(struct json *list, const struct inquiry *in
         return add_miss(list, inquiry->parts, inquiry->job,
                         tree_name(catalog_tree(inquiry->parts->catalog), inquiry->node));
     if (is_held(inquiry))
-        return add_hold(list, &inquiry->holds->list.items[0]);
+        return add_hold(list, inquiry, 0);
     if (inquiry->view.state == TASK_WAITING || is_outside(inquiry))
         return add_obstacle(list, inquiry);
     return add_reason(list, state_name(inquiry->view.state), explain_state(inquiry));
@@ -242,8 +260,8 @@ static void explain_task(struct json *reply, const struct inquiry *inquiry)
         add_miss(list, inquiry->parts, inquiry->job, tree_name(tree, tracked));
     if (is_outside(inquiry) || state == TASK_RUNNING || state == TASK_DONE)
         return;
-    for (size_t i = is_held(inquiry); i < inquiry->holds->list.count; i++)
-        add_hold(list, &inquiry->holds->list.items[i]);
+    for (size_t i = is_held(inquiry); i < inquiry->hold_count; i++)
+        add_hold(list, inquiry, i);
     if (is_held(inquiry) && inquiry->obstacle.kind)
         add_obstacle(list, inquiry);
 }

@@ -148,6 +148,7 @@ static void read_settings(struct config *config, const struct config_inputs *inp
         "node_order",
         "partition",
         "resources",
+        "shared_resources",
         "node_resources_override",
         "worker_resources_override",
         "worker_resources_overrides",
@@ -194,6 +195,7 @@ static void read_settings(struct config *config, const struct config_inputs *inp
     strings_add_all(&config->levels, &config->plan->levels);
     config_read_database(config, settings, problems);
     config_read_resources(config, settings, inputs->host, problems);
+    config_read_shared(config, json_get(settings, "shared_resources"), problems);
     config_read_throttles(config, json_get(settings, "throttles"), problems);
     job_rules_init(&config->rules, (unsigned)config->levels.count - 1,
                    daemon->kill_job_if_disabled);
@@ -360,6 +362,7 @@ void config_free(struct config *config)
     ARRAY_FREE(config->throttles);
     ARRAY_FREE(config->jobs);
     ARRAY_FREE(config->resources);
+    ARRAY_FREE(config->shared);
     map_free(&config->jobs_by_name, NULL);
     job_rules_free(&config->rules);
     plan_free(config->plan);

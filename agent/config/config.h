@@ -42,6 +42,7 @@ struct config {
     bool watches_database;   /* it is one server, which has a role and signals */
     enum role role;          /* as that was when the config was read */
     ARRAY(struct resource_config *) resources;
+    ARRAY(struct shared_resource) shared; /* the narrowest first */
     ARRAY(struct throttle_spec) throttles;
     struct job_rules rules; /* the defaults for jobs */
     ARRAY(struct job *) jobs;

@@ -7,6 +7,7 @@
 #include "common/json/options.h"
 #include "common/net/http.h"
 #include "common/os/file.h"
+#include "nodesrc/database.h"
 
 static const char *const keys[] = {
     "data_dir",
@@ -24,6 +25,8 @@ static const char *const keys[] = {
     "insecure",
     "labels",
     "notify",
+    "shared_store",
+    "lease_sec",
     "worker_command",
     "allow_job_edits",
     "kill_job_if_disabled",
@@ -142,6 +145,27 @@ static void read_config_commands(struct daemon_settings *settings, struct proble
     }
 }
 
+static void read_shared_store(struct daemon_settings *settings, struct problems *problems)
+{
+    static const char *const store_keys[] = {"url", "password_file", NULL};
+    enum { LONGEST_LEASE_MS = 86400000 };
+    const struct json *value = json_get(settings->source, "shared_store");
+    const struct json *lease = json_get(settings->source, "lease_sec");
+    if (read_seconds(problems, lease, 1000, &settings->lease_ms) &&
+        settings->lease_ms > LONGEST_LEASE_MS)
+        problem_error(problems, lease, "\"lease_sec\" is at most a day");
+    if (json_is(value, JSON_OBJECT))
+        read_record(problems, value, store_keys);
+    if (value && !json_is(value, JSON_NULL))
+        settings->shared_store = database_read(value, problems);
+    const char *url = json_get_string(settings->shared_store, "url", "");
+    if (database_is_sqlite(settings->shared_store) &&
+        (!text_starts_with(url, "sqlite:/") || strpbrk(url, "*?[]\\")))
+        problem_error(problems, value,
+                      "a shared store in SQLite is the whole path of one file, as in "
+                      "sqlite:/var/lib/bistro/store.db");
+}
+
 static void read_limits(struct daemon_settings *settings, struct problems *problems)
 {
     const struct json *source = settings->source;
@@ -177,6 +201,7 @@ void daemon_settings_read(struct daemon_settings *settings, const struct json *s
         .max_nodes = 10000000,
         .max_running_tasks = 1000,
         .stop_grace_ms = 10000,
+        .lease_ms = 30000,
         .nodes_update_ms = 300000,
         .nodes_retry_ms = 30000,
         .prune_after_ms = 3600000,
@@ -192,6 +217,7 @@ void daemon_settings_read(struct daemon_settings *settings, const struct json *s
     read_network(settings, problems);
     read_config_commands(settings, problems);
     read_limits(settings, problems);
+    read_shared_store(settings, problems);
     notify_settings_read(&settings->notify, json_get(source, "notify"), problems);
     settings->status_table = read_optional(source, "status_table", problems);
     settings->worker_command = read_optional(source, "worker_command", problems);
@@ -210,6 +236,7 @@ void daemon_settings_free(struct daemon_settings *settings)
     strings_free(&settings->aggregators);
     notify_settings_free(&settings->notify);
     json_free(settings->labels);
+    json_free(settings->shared_store);
     json_free(settings->source);
     free(settings->data_dir);
 }

@@ -261,6 +261,7 @@ struct job *job_read(const struct config *config, const struct json *source, str
     job_rules_read(&job->rules, source, &config->levels, problems);
     job_read_sql(job);
     read_scheduling(job);
+    job_read_shared(job);
     read_times(job);
     read_bool(problems, json_get(source, "accept_vanished"), &job->accepts_vanished);
     read_filters(job);
@@ -303,6 +304,8 @@ void job_free(struct job *job)
     cron_free(&job->schedule.cron);
     problems_free(&job->problems);
     job_rules_free(&job->rules);
+    ARRAY_FREE(job->shared);
+    free(job->spec.infeasible);
     free(job->spec.demands);
     free(job->spec.name);
     free(job);

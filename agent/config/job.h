@@ -5,6 +5,7 @@
 #include "agent/config/host.h"
 #include "agent/config/rules.h"
 #include "agent/config/schedule.h"
+#include "agent/config/shared.h"
 #include "agent/config/windows.h"
 #include "agent/sched/bitset.h"
 #include "agent/sched/model.h"
@@ -42,6 +43,7 @@ struct job {
     struct strings controls; /* as in struct launch */
 
     /* When to run it. */
+    ARRAY(struct shared_demand) shared; /* those above 0, in the order of the config's */
     struct job_schedule schedule;
     unsigned time_level; /* the level of the time nodes at or above its tasks, or 0 */
     struct windows windows;

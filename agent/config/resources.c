@@ -98,6 +98,8 @@ static bool check_defined(const struct config *config, const struct json *member
     struct suggestion near = {.word = member->key};
     for (size_t i = 0; i < config->resources.count; i++)
         suggestion_offer(&near, config->resources.items[i]->spec.name);
+    for (size_t i = 0; i < config->shared.count; i++)
+        suggestion_offer(&near, config->shared.items[i].name);
     problem_at_key(problems, member, true, "resource \"%s\" is not defined%s", member->key,
                    near.hint);
     return false;
@@ -258,7 +260,8 @@ void config_read_demands(const struct config *config, const struct json *value, 
     for (size_t i = 0; i < config->resources.count; i++)
         demands[i] = config->resources.items[i]->spec.default_demand;
     JSON_EACH (member, read_object(problems, value)) {
-        check_defined(config, member, problems);
+        if (!config_find_shared(config, member->key))
+            check_defined(config, member, problems);
         for (size_t i = 0; (i = next_named(config, member->key, i)) < config->resources.count; i++)
             read_demand(&config->resources.items[i]->spec, member, problems, &demands[i]);
     }

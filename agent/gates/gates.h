@@ -3,6 +3,7 @@
 #pragma once
 
 #include "agent/gates/throttle/throttles.h"
+#include "agent/shared/leases.h"
 #include "agent/store/pauses.h"
 #include "agent/tasks/tasks.h"
 #include "common/fleet/hold.h"
@@ -19,6 +20,7 @@ struct gates_parts {
     struct sched *sched;
     struct results *results;
     struct tasks *tasks;
+    const struct leases *leases;
     struct callback wake;
     /* Called when a job pauses itself, unless gates_note_result() says so. */
     void (*paused_itself)(void *context, const char *job, const char *reason);
@@ -43,7 +45,7 @@ bool gates_are_open(const struct gates *gates);
 int64_t gates_advance(struct gates *gates, int64_t now_ms);
 
 /* These append: what holds every job; those of them that end by themselves; a job's pauses; and
- * everything that holds a job. */
+ * everything that holds a job, of which the shared store comes last. */
 void gates_host_holds(const struct gates *gates, struct holds *holds);
 void gates_passing_holds(const struct gates *gates, struct holds *holds);
 void gates_pause_holds(const struct gates *gates, const struct job *job, struct holds *holds);

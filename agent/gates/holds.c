@@ -174,6 +174,7 @@ void gates_job_holds(const struct gates *gates, const struct job *job, struct ho
     gates_host_holds(gates, holds);
     add_conditions(gates, job, holds);
     add_scheduler_holds(gates, job, holds);
+    leases_add_holds(gates->parts.leases, job, holds);
 }
 
 void gates_unlisted_holds(const struct gates *gates, const struct job *job, struct holds *holds)

@@ -33,6 +33,7 @@ static void save(const struct lifecycle *lifecycle, struct buf *handover, fd_lis
     catalog_save(lifecycle->parts.catalog, handover);
     reporter_save(lifecycle->parts.reporter, handover);
     gates_save(lifecycle->parts.gates, handover);
+    leases_save(lifecycle->parts.leases, handover);
     tasks_save(lifecycle->parts.tasks, handover, fds);
 }
 

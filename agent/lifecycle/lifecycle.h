@@ -15,6 +15,7 @@ struct lifecycle_parts {
     struct results *results;
     struct logs *logs;
     struct tasks *tasks;
+    const struct leases *leases;
     struct gates *gates;
     struct reporter *reporter;
     struct publisher *publisher;

@@ -14,7 +14,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { AGENT_FD = 3, CANCEL_TIMEOUT_MS = 60000 };
+enum { AGENT_FD = 3 };
 
 /* One start or cancel message, being carried out. */
 struct order {
@@ -132,6 +132,7 @@ static void run_task(struct order *order, struct wire message, struct supervisio
         .killable = true,
         .timeout_ms = launch->timeout_ms,
         .kill_wait_ms = launch->kill_wait_ms,
+        .lease_until_ms = launch->lease_until_ms,
         .kill_signal = launch->kill_signal,
     };
     task->spawn.argv = launch->argv.items;

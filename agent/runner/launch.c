@@ -15,6 +15,8 @@ void launch_write(const struct launch *launch, struct buf *message)
     wire_put_integer(message, TAG_END_LEFTOVERS, launch->end_leftovers);
     wire_put_integer(message, TAG_TIMEOUT_MS, launch->timeout_ms);
     wire_put_integer(message, TAG_KILL_WAIT_MS, launch->kill_wait_ms);
+    if (launch->lease_until_ms)
+        wire_put_integer(message, TAG_LEASE_UNTIL_MS, launch->lease_until_ms);
     wire_put_integer(message, TAG_LOG_BYTES, launch->log_bytes);
     wire_put_integer(message, TAG_SIGNAL, launch->kill_signal);
     wire_put_integer(message, TAG_NICE, launch->nice);
@@ -31,6 +33,7 @@ struct launch launch_read(struct wire message)
         .end_leftovers = wire_integer(message, TAG_END_LEFTOVERS),
         .timeout_ms = wire_integer(message, TAG_TIMEOUT_MS),
         .kill_wait_ms = wire_integer(message, TAG_KILL_WAIT_MS),
+        .lease_until_ms = wire_integer(message, TAG_LEASE_UNTIL_MS),
         .log_bytes = wire_integer(message, TAG_LOG_BYTES),
         .kill_signal = (int)wire_integer(message, TAG_SIGNAL),
         .nice = (int)wire_integer(message, TAG_NICE),

@@ -8,6 +8,8 @@
 #define STATUS_FD 3
 /* The longest status line, and the longest piece of output. */
 #define MAX_LINE_BYTES 65000
+/* How long a cancel command may run. */
+#define CANCEL_TIMEOUT_MS 60000
 
 enum stream { STREAM_STDOUT = 1, STREAM_STDERR = 2, STREAM_EVENTS = 3 };
 
@@ -22,6 +24,7 @@ enum kill_reason {
     KILL_WINDOW = 6,
     KILL_PAUSE = 7,
     KILL_YIELD = 8, /* it is asked to stop after its current chunk */
+    KILL_LEASE = 9,
 };
 
 /* Owns everything that it points to. */
@@ -32,6 +35,9 @@ struct launch {
     bool own_cwd; /* the agent's to create */
     bool end_leftovers;
     int64_t timeout_ms, kill_wait_ms, log_bytes;
+    /* By the keeper's monotonic clock: when it ends the task, unless that has been put off; or 0.
+     */
+    int64_t lease_until_ms;
     int kill_signal;
     int nice, io_priority; /* 0 for the agent's */
     /* For a cgroup of the task's own: each is a file's name, a space, and its value. That of io.max

@@ -227,6 +227,16 @@ static void local_kill(struct execution *execution, enum kill_reason reason, int
     watchdog_expect_end(keeper, clock_now_ms() + (signal == SIGKILL ? 0 : wait_ms), reason);
 }
 
+static void local_renew(struct execution *execution, int64_t until_ms)
+{
+    struct buf message = {0};
+    wire_begin(&message, WIRE_LEASE);
+    wire_put_integer(&message, TAG_LEASE_UNTIL_MS, until_ms);
+    send(((struct keeper *)execution)->fd, message.data, message.length,
+         MSG_DONTWAIT | MSG_NOSIGNAL);
+    buf_free(&message);
+}
+
 static bool local_is_stuck(const struct execution *execution)
 {
     const struct keeper *keeper = (const struct keeper *)execution;
@@ -297,6 +307,7 @@ static const struct runner operations = {
     .disks_ignoring = local_disks_ignoring,
     .start = local_start,
     .kill = local_kill,
+    .renew = local_renew,
     .is_stuck = local_is_stuck,
     .pause = local_pause,
     .save = local_save,

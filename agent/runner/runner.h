@@ -43,6 +43,9 @@ struct runner {
     /* Sends the signal, or with 0 the one that it was launched with, to the task's tree, and KILL
      * after wait_ms. A second call can only hurry it. KILL_YIELD sends the signal and no more. */
     void (*kill)(struct execution *execution, enum kill_reason reason, int signal, int64_t wait_ms);
+    /* Puts off the end of a task that was launched with a lease, to a monotonic time of this host.
+     */
+    void (*renew)(struct execution *execution, int64_t until_ms);
     /* Whether part of the task has survived KILL. */
     bool (*is_stuck)(const struct execution *execution);
 

@@ -25,6 +25,7 @@ struct watch {
     int pipes[PIPES];
     int progress_fd; /* the writing end of the last, if the task opens it through /proc; or -1 */
     int64_t timeout_at;
+    int64_t lease_at;    /* it holds even while the task is ending, and so bounds that */
     int64_t force_at;    /* when to send KILL, and then to send it again */
     int64_t force_since; /* when it was first sent */
     bool ending, stuck;
@@ -208,8 +209,19 @@ static void hear_agent(struct watch *watch)
         end_tree(watch, (enum kill_reason)wire_integer(message, TAG_KILL_REASON),
                  signal ? signal : watch->supervision->kill_signal,
                  wire_integer(message, TAG_KILL_WAIT_MS));
+    else if (wire_type(message) == WIRE_LEASE && watch->lease_at != CLOCK_NEVER)
+        watch->lease_at = wire_integer(message, TAG_LEASE_UNTIL_MS);
     else if (channel->agent_gone)
         end_tree_as_launched(watch, KILL_STOP);
+}
+
+/* The time to KILL counts from the deadline, however late this process has woken. */
+static void end_lease(struct watch *watch, int64_t now)
+{
+    const struct supervision *supervision = watch->supervision;
+    end_tree(watch, KILL_LEASE, supervision->kill_signal,
+             watch->lease_at + supervision->kill_wait_ms - now);
+    watch->lease_at = CLOCK_NEVER;
 }
 
 static void watch_until_gone(struct watch *watch)
@@ -217,6 +229,7 @@ static void watch_until_gone(struct watch *watch)
     for (;;) {
         int64_t wake_at = status_pipe_send(&watch->supervision->status);
         wake_at = watch->timeout_at < wake_at ? watch->timeout_at : wake_at;
+        wake_at = watch->lease_at < wake_at ? watch->lease_at : wake_at;
         struct pollfd fds[PIPES + 2] = {[PIPES] = {watch->channel->child_signal_fd, POLLIN, 0},
                                         poll_agent(watch->channel)};
         for (int i = 0; i < PIPES; i++)
@@ -235,6 +248,9 @@ static void watch_until_gone(struct watch *watch)
         int64_t now = clock_now_ms();
         if (now >= watch->timeout_at)
             end_tree_as_launched(watch, KILL_TIMEOUT);
+        /* A renewal may be next in the socket. */
+        if (now >= watch->lease_at && !(fds[PIPES + 1].revents & POLLIN))
+            end_lease(watch, now);
         if (now >= watch->force_at)
             force(watch, now);
     }
@@ -250,13 +266,17 @@ void supervise(struct supervision *supervision, struct channel *channel)
         .pipes = {-1, -1, -1},
         .progress_fd = -1,
         .timeout_at = supervision->timeout_ms ? started + supervision->timeout_ms : CLOCK_NEVER,
+        .lease_at = supervision->lease_until_ms ? supervision->lease_until_ms : CLOCK_NEVER,
         .force_at = CLOCK_NEVER,
         .force_since = CLOCK_NEVER,
     };
     *result = (struct result){.ending = ENDING_EXITED};
     supervision->status =
         (struct status_pipe){.outbox = &channel->outbox, .takes_status = supervision->status_pipe};
-    if (start(&watch))
+    if (started >= watch.lease_at)
+        *result = (struct result){.ending = ENDING_SHORTAGE,
+                                  .message = "a lease ran out before its task could start"};
+    else if (start(&watch))
         watch_until_gone(&watch);
     fd_close(&watch.progress_fd);
     /* A process outside the tree may have been handed a pipe, so take only what a pipe can hold. */

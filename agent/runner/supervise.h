@@ -21,6 +21,7 @@ struct supervision {
     bool hears_progress; /* it gets a path for that, even with no status pipe */
     bool killable;       /* by the agent's word, or its death */
     int64_t timeout_ms, kill_wait_ms;
+    int64_t lease_until_ms; /* 0 for a task without a lease */
     int kill_signal;
 
     /* Out. */

@@ -27,6 +27,7 @@ enum wire_type {
     WIRE_PING = 8,     /* has no answer: the sender sees whether it was read */
     WIRE_PROGRESS = 9, /* or, with a message, a line that was meant as that */
     WIRE_WARNING = 10,
+    WIRE_LEASE = 11, /* moves the deadline of a task that was started with one */
 };
 
 enum wire_tag {
@@ -50,6 +51,7 @@ enum wire_tag {
     TAG_NICE = 17,
     TAG_IO_PRIORITY = 18,
     TAG_CONTROL = 19,
+    TAG_LEASE_UNTIL_MS = 20,
     /* Output and result. */
     TAG_STREAM = 32,
     TAG_TIME_MS = 33,
@@ -112,6 +114,10 @@ enum wire_tag {
     TAG_FINISHING = 118,
     TAG_CHUNKED_SINCE_MS = 119,
     TAG_ROLE = 120,
+    TAG_SHARED_STORE = 130,
+    TAG_LEASE = 131,
+    TAG_DROPPED_LEASE = 132,
+    TAG_TICKET = 133,
     /* Progress and errors. */
     TAG_DONE = 140,
     TAG_TOTAL = 141,

@@ -16,6 +16,7 @@ void job_clear_derived(struct sched_job *job)
     ARRAY_FREE(job->prerequisites);
     ARRAY_FREE(job->dependents);
     ARRAY_FREE(job->after_all);
+    ARRAY_FREE(job->bars);
     replace_string(&job->infeasible_reason, NULL);
 }
 
@@ -171,6 +172,7 @@ static void find_tasks(const struct sched *sched, struct sched_job *job)
     unsigned level = job->spec->level;
     uint32_t first_leaf = tree->level_start[level];
     uint8_t *paths = xcalloc(first_leaf, 1);
+    uint8_t whole_job = job->spec->infeasible ? TASK_IN_JOB : TASK_IN_JOB | TASK_FEASIBLE;
     struct bitset open;
     bitset_init(&open, tree_level_size(tree, level));
     bitset_init(&job->usable, tree_level_size(tree, level));
@@ -178,8 +180,7 @@ static void find_tasks(const struct sched *sched, struct sched_job *job)
         const struct node *node = &tree->nodes[i];
         if (i + LOOK_AHEAD < tree->count)
             __builtin_prefetch(&job->tasks[node[LOOK_AHEAD].name]);
-        uint8_t path =
-            extend_path(sched, job, i, i ? paths[node->parent] : TASK_IN_JOB | TASK_FEASIBLE);
+        uint8_t path = extend_path(sched, job, i, i ? paths[node->parent] : whole_job);
         if (path && (i < first_leaf ? node->unlisted : node->contested) && !job->counts.unlisted++)
             job->first_unlisted = i;
         if (i < first_leaf)
@@ -235,7 +236,9 @@ static void derive(struct sched *sched, struct sched_job *job)
     list_needs(sched, job);
     find_tasks(sched, job);
     count_tasks(sched, job);
-    if (job->may_exceed)
+    if (job->spec->infeasible)
+        replace_string(&job->infeasible_reason, job->spec->infeasible);
+    else if (job->may_exceed)
         find_infeasible_example(sched, job);
 }
 

@@ -24,6 +24,8 @@ static struct obstacle exclusion(const struct sched *sched, const struct sched_j
         else if (need && found.kind == OBSTACLE_PARTITION && !tree->nodes[leaf].foreign)
             found = about_need(sched, OBSTACLE_INFEASIBLE, node, need);
     }
+    if (job->spec->infeasible && found.kind == OBSTACLE_PARTITION && !tree->nodes[leaf].foreign)
+        found.kind = OBSTACLE_INFEASIBLE_JOB;
     return found;
 }
 

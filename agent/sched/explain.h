@@ -9,6 +9,7 @@ enum obstacle_kind {
     OBSTACLE_FILTER,
     OBSTACLE_PARTITION,
     OBSTACLE_INFEASIBLE,
+    OBSTACLE_INFEASIBLE_JOB, /* for the reason in its spec */
     OBSTACLE_DEPENDENCY,
     OBSTACLE_FULL,
     OBSTACLE_CEILING,

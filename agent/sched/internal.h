@@ -43,6 +43,7 @@ struct sched_job {
     ARRAY(struct need) needs; /* by level, top first */
     uint32_t needs_start[MAX_LEVELS + 2];
     ARRAY(struct sched_job *) prerequisites, dependents, after_all;
+    ARRAY(uint32_t) bars; /* see sched_bar() */
     char *infeasible_reason;
     uint32_t first_unlisted;
     uint32_t reserve_cursor;
@@ -125,6 +126,14 @@ static inline bool resources_fit(const struct sched *sched, const struct sched_j
     return true;
 }
 
+static inline bool has_bar(const struct sched *sched, const struct sched_job *job, uint32_t node)
+{
+    for (size_t i = 0; i < job->bars.count; i++)
+        if (job->bars.items[i] == sched->model.tree->nodes[node].first_replica)
+            return true;
+    return false;
+}
+
 static inline bool is_over_ceiling(const struct need *need)
 {
     const struct resource *resource = need->resource;
@@ -143,7 +152,9 @@ void resources_charge(struct holding *holding, struct resource *resource, uint32
 /* recount.c. Call it once the resources are built and the jobs have their specs. */
 void recount_runs(struct sched *sched, const struct model *earlier);
 
-/* sched.c: lets every job that now fits on a node, or its replicas, look there again. */
+/* sched.c: starts the task on a node whose whole path has room for it. */
+struct run *sched_start(struct sched *sched, struct sched_job *job, uint32_t leaf);
+/* Lets every job that now fits on a node, or its replicas, look there again. */
 void sched_wake(struct sched *sched, uint32_t node);
 
 /* reserve.c */

@@ -31,6 +31,7 @@ struct job_spec {
     amount *demands;           /* by index into the model's resources */
     struct strings depends_on; /* jobs that must be done on the same node name */
     struct strings after_all;  /* jobs that must be runnable, and done everywhere */
+    char *infeasible;          /* why no task of it can ever fit, whatever its node; or NULL */
     int64_t reserve_after_ms;  /* negative for never */
     /* The job's filters, asked about each node down to its level. NULL admits them all. */
     bool (*admits)(const struct job_spec *job, const struct tree *tree, uint32_t node);

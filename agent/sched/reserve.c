@@ -39,14 +39,14 @@ static void reserve_for(struct sched *sched, struct sched_job *job)
 void reserve_update(struct sched *sched, int64_t now)
 {
     struct sched_job *reserver = sched->reserver;
-    if (reserver && (!job_may_start(reserver) ||
+    if (reserver && (!job_may_start(reserver) || reserver->bars.count ||
                      !task_is_open(sched, reserver, sched->reserved_path[reserver->spec->level])))
         reserve_drop(sched);
 
     struct sched_job *longest = NULL;
     for (size_t i = 0; i < sched->jobs.count; i++) {
         struct sched_job *job = sched->jobs.items[i];
-        if (job->spec->reserve_after_ms < 0 || !job_may_start(job)) {
+        if (job->spec->reserve_after_ms < 0 || !job_may_start(job) || job->bars.count) {
             job->starved_since = SCHED_NEVER;
             continue;
         }

@@ -43,7 +43,7 @@ int64_t sched_next_due(const struct sched *sched)
 /* False only if the job has no task that fits. It does not search. */
 static bool might_start(const struct sched *sched, struct sched_job *job)
 {
-    if (!job_may_start(job) || !resources_fit(sched, job, 0))
+    if (!job_may_start(job) || !resources_fit(sched, job, 0) || has_bar(sched, job, 0))
         return false;
     uint32_t noted = job->frontier.noted;
     if (noted != NO_NODE && resources_fit(sched, job, noted))
@@ -91,7 +91,7 @@ static uint32_t first_startable(const struct sched *sched, struct sched_job *job
         prefetch_for_start(sched, job, leaf);
         uint32_t highest_full = NO_NODE;
         for (uint32_t node = leaf; node != 0; node = sched->model.tree->nodes[node].parent)
-            if (!resources_fit(sched, job, node))
+            if (!resources_fit(sched, job, node) || has_bar(sched, job, node))
                 highest_full = node;
         if (highest_full == NO_NODE)
             return leaf;
@@ -115,7 +115,7 @@ struct run *sched_adopt(struct sched *sched, const char *job, struct strings pat
     return run;
 }
 
-static struct run *start(struct sched *sched, struct sched_job *job, uint32_t leaf)
+struct run *sched_start(struct sched *sched, struct sched_job *job, uint32_t leaf)
 {
     const struct tree *tree = sched->model.tree;
     uint32_t nodes[MAX_LEVELS + 1] = {0};
@@ -160,7 +160,7 @@ struct run *sched_next(struct sched *sched, int64_t now)
             return NULL;
         uint32_t leaf = first_startable(sched, job);
         if (leaf != NO_NODE)
-            return start(sched, job, leaf);
+            return sched_start(sched, job, leaf);
     }
 }
 

@@ -94,6 +94,21 @@ bool sched_suspend(struct sched_job *job, bool suspended);
 void sched_lower_ceiling(struct sched *sched, size_t resource, amount ceiling);
 void sched_clear_ceilings(struct sched *sched);
 
+/* The next six are for tasks that also need something which the scheduler does not count. */
+
+/* Keeps sched_next() from the job's tasks at or below these nodes, each the first of its replicas.
+ * They replace its earlier bars, and last until the next sched_configure(). */
+void sched_bar(struct sched *sched, struct sched_job *job, const uint32_t *nodes, size_t count);
+bool sched_is_barred(const struct sched *sched, const struct sched_job *job, uint32_t leaf);
+/* Takes back a start that has just been made. The task waits again, but its resources stay taken
+ * until sched_end_earmark(), which must come before the next sched_configure(). */
+void sched_earmark(struct sched *sched, struct run *run);
+void sched_end_earmark(struct sched *sched, struct run *run);
+/* Whether the task on a node waits for nothing but resources and bars. */
+bool sched_wants_to_start(const struct sched *sched, const struct sched_job *job, uint32_t leaf);
+/* Starts that task if it fits, whatever the policy and the bars; or returns NULL. */
+struct run *sched_start_at(struct sched *sched, struct sched_job *job, uint32_t leaf);
+
 struct sched_job *sched_find_job(const struct sched *sched, const char *name);
 const char *sched_job_name(const struct sched_job *job);
 const char *run_node(const struct run *run);

@@ -14,6 +14,7 @@ struct reporter_parts {
     struct sched *sched;
     const struct results *results;
     const struct tasks *tasks;
+    const struct leases *leases;
     const struct gates *gates;
     const struct notifier *notifier;
 };

@@ -114,6 +114,7 @@ static void add_problems(const struct reporter_parts *parts, struct report *repo
         strings_add(&report->errors, gates_orders_error(parts->gates));
     if (notifier_error(parts->notifier))
         strings_add(&report->errors, notifier_error(parts->notifier));
+    leases_add_warnings(parts->leases, &report->warnings);
     tasks_add_problems(parts->tasks, &report->errors, &report->warnings);
     strings_add_all(&report->warnings, &later);
     strings_free(&later);
@@ -162,6 +163,7 @@ struct report *reporter_snapshot(void *context)
     add_problems(parts, report);
     add_task_facts(parts, report);
     add_own_checks(parts, report);
+    leases_describe(parts->leases, report);
     progress_describe(reporter, report);
     return report;
 }

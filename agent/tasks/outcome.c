@@ -101,6 +101,8 @@ static const char *describe_kill(const struct result *result)
         return "killed because its time window closed";
     case KILL_YIELD:
         return "asked to make way, and ended before it could answer";
+    case KILL_LEASE:
+        return "killed because it lost its lease in the shared store";
     case KILL_PAUSE:
         return "killed by a pause";
     default:

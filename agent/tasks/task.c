@@ -61,6 +61,7 @@ static void conclude(struct task *task, const struct result *result)
     const struct tasks_parts *parts = &tasks->parts;
     task->execution = NULL;
     tasks->process_count--;
+    parts->events.gone(parts->events.context, task);
     if (result->ending == ENDING_SHORTAGE) {
         note_shortage(tasks, result->message);
         sched_finish(parts->sched, task->run, TASK_WAITING, 0);
@@ -131,7 +132,7 @@ static uint64_t version_of(const struct job *job)
     return job->hash + (job->config->database ? json_hash(job->config->database) : 0);
 }
 
-void tasks_start(struct tasks *tasks, struct run *run)
+struct task *tasks_start(struct tasks *tasks, struct run *run, struct task_lease lease)
 {
     struct task *task = task_new(tasks, run);
     const struct tree *tree = catalog_tree(tasks->parts.catalog);
@@ -145,6 +146,9 @@ void tasks_start(struct tasks *tasks, struct run *run)
         job, run, previous, results_restart(tasks->parts.results, job->spec.name, run_node(run)),
         job_seeks_idle_priority(job) ? priority_guard_socket(tasks->priority_guard) : NULL);
     add_controls(tasks, job, &launch);
+    launch.lease_until_ms = lease.until_ms;
+    if (lease.fence)
+        strings_take(&launch.env, xformat("BISTRO_FENCE=%" PRId64, lease.fence));
     /* 53 bits, so that JavaScript reads it exactly. */
     task->id = (int64_t)(random_seed() >> 11);
     task->started_wall_ms = clock_wall_ms();
@@ -160,11 +164,19 @@ void tasks_start(struct tasks *tasks, struct run *run)
     struct result failure;
     struct error error;
     task->execution = tasks->runner->start(tasks->runner, &launch, task, &failure, &error);
-    if (task->execution)
+    bool has_started = task->execution != NULL;
+    if (has_started)
         events_log_start(task, &launch);
     else
         conclude(task, &failure);
     launch_free(&launch);
+    return has_started ? task : NULL;
+}
+
+void task_renew_lease(struct task *task, int64_t until_ms)
+{
+    if (task->execution)
+        task->tasks->runner->renew(task->execution, until_ms);
 }
 
 void task_kill(struct task *task, enum kill_reason reason, bool at_once)

@@ -19,6 +19,8 @@ struct advance {
 struct task_events {
     /* A task's processes are gone, and its result is about to be saved. */
     void (*ended)(void *context, const char *job, const char *node, const struct status *status);
+    /* Comes before that, and also for a task that the host could not start, which has no result. */
+    void (*gone)(void *context, const struct task *task);
     void (*advanced)(void *context, const char *job, const struct advance *advance);
     void *context;
 };
@@ -43,8 +45,16 @@ void tasks_close(struct tasks *tasks);
 /* Call it only after results_close(). */
 void tasks_free(struct tasks *tasks);
 
-/* Only dispatch.c may call this. */
-void tasks_start(struct tasks *tasks, struct run *run);
+/* Zeroed for a task that has no lease. */
+struct task_lease {
+    int64_t fence;
+    int64_t until_ms; /* monotonic: when its keeper ends it */
+};
+
+/* Only dispatch.c may call this. Returns NULL if the task has already ended. */
+struct task *tasks_start(struct tasks *tasks, struct run *run, struct task_lease lease);
+/* Puts off that end. */
+void task_renew_lease(struct task *task, int64_t until_ms);
 /* With its job's signal and delay, or at once with KILL. */
 void task_kill(struct task *task, enum kill_reason reason, bool at_once);
 /* Asks a task that works in chunks to stop after this one. It loses nothing, and runs again later.

@@ -21,6 +21,7 @@ export function explanation(line) {
 export function holdText(hold) {
   const kind = kindOf(hold);
   if (['schedule', 'role', 'database'].includes(kind)) return sentence(explanation(hold));
+  if (kind === 'shared') return sentence(explanation(hold));
   return sentence(kind === 'paused' || kind === 'throttle' ? `${kind} ${explanation(hold)}` : hold);
 }
 

@@ -14,6 +14,7 @@ import {
 } from './parts.js';
 import { periodsPanel } from './periods.js';
 import { address } from './route.js';
+import { MOST_POOLS, sharedPanel } from './shared.js';
 import { HOST_STATES, jobStatus, rank, timeLeft } from './status.js';
 import { getSuccesses, successesPanel } from './successes.js';
 import { pace, runningNode, unitsText } from './units.js';
@@ -163,9 +164,10 @@ function actions(fleet, { name, hosts_scheduled: scheduled }) {
 
 /** @type {View} */
 export async function jobView(get, { name = '', group_by: label, older_than_sec: age }) {
-  const [fleet, detail, failures, { groups }, { labels }, { orders }] = await Promise.all([
+  const [fleet, detail, failures, { groups }, { labels }, { orders }, shared] = await Promise.all([
     get('jobs'), get('job', { job: name }), get('failures', { job: name, limit: MOST_FAILURES }),
     get('heatmap', { job: name, group_by: label }), get('labels'), getAllOrders(get),
+    get('shared', { job: name, limit: MOST_POOLS }),
   ]);
   const { job } = detail;
   const successes = job.hosts_recurring > 0 && await getSuccesses(get, name, age, { limit: MOST_OLD_TASKS });
@@ -179,6 +181,7 @@ export async function jobView(get, { name = '', group_by: label, older_than_sec:
       heading([h('span.name', {}, name), badge(jobStatus(job))], summary(job), actions(fleet, job)),
       figures(job),
       inTheWay.length > 0 && panel('holds', 'What is holding it back', notices(inTheWay)),
+      sharedPanel(shared),
       successes && [successesPanel(successes), periodsPanel(job, successes.history.periods)],
       isPaused && ordersPanel(),
       failures.total > 0 && failuresPanel(failures, { job: name }),

@@ -9,6 +9,7 @@ import { getAllOrders, isInForce, orderList } from './orders.js';
 import { blank, heading, icon, notices, PAGE_SIZE, pageOf, pager, panel, searchBox } from './parts.js';
 import { withPeriods } from './periods.js';
 import { address } from './route.js';
+import { MOST_POOLS, sharedPanel } from './shared.js';
 import { HOST_STATES, hostCount } from './status.js';
 import { welcome } from './welcome.js';
 
@@ -57,10 +58,11 @@ function jobsPanel(jobs, { search = '', offset: wanted }) {
 
 /** @type {View} */
 export async function overview(get, parameters) {
-  const [fleet, { failures }, { orders }, stale, abandoned] = await Promise.all([
+  const [fleet, { failures }, { orders }, stale, abandoned, shared] = await Promise.all([
     get('jobs'), get('failures'), getAllOrders(get),
     get('hosts', { state: 'stale', limit: MOST_NAMES }),
     get('hosts', { state: 'stopped', only: 'unfinished', limit: MOST_NAMES }),
+    get('shared', { limit: MOST_POOLS }),
   ]);
   if (hostCount(fleet) === fleet.host_states.missing) return welcome(fleet, messageNotices(fleet));
   const list = attention(fleet, failures, stale, abandoned);
@@ -79,6 +81,7 @@ export async function overview(get, parameters) {
         orderButton(fleet, 'pause', {}, 'Pause every job')),
       h('div.columns.uneven', {}, attentionPanel(list), statesPanel(fleet)),
       jobsPanel(jobs, parameters),
+      sharedPanel(shared),
       pauses.length > 0 && panel('orders', 'Pauses in force', orderList(fleet, pauses)),
     ],
   };

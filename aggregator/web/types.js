@@ -54,6 +54,22 @@
 
 /** @typedef {[time: number, done: number, failed: number, total: number]} Point */
 
+/** @typedef {{host: string, job: string, node: string, amount: number, for_sec: number}} Party */
+
+/**
+ * @typedef {object} Pool One shared resource in one scope.
+ * @property {string} resource
+ * @property {string} scope
+ * @property {number} used
+ * @property {number} limit
+ * @property {number} highest_limit
+ * @property {string | null} lowered_by
+ * @property {Party[]} holders
+ * @property {number} holder_count
+ * @property {Party[]} waiters
+ * @property {number} waiter_count
+ */
+
 /**
  * @typedef {object} JobDetail The reply of /v1/job.
  * @property {Job} job
@@ -102,6 +118,7 @@
  *   history: History,
  *   successes: Successes,
  *   hosts: {hosts: Host[], total: number},
+ *   shared: {shared: Pool[], total: number},
  *   host: {host: Host, jobs: HostJob[]},
  *   failures: {failures: Failure[], total: number},
  *   heatmap: {groups: Group[]},

@@ -13,6 +13,7 @@ const char *const hold_kind_names[HOLD_KINDS] = {
     [HOLD_CONFIG] = "config",         [HOLD_VANISHED] = "vanished",
     [HOLD_PENDING] = "pending",       [HOLD_ROLE] = "role",
     [HOLD_DATABASE] = "database",     [HOLD_RECORD] = "record",
+    [HOLD_SHARED] = "shared",
 };
 
 void holds_take(struct holds *holds, enum hold_kind kind, char *text)

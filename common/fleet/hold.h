@@ -25,6 +25,7 @@ enum hold_kind {
     HOLD_SCHEDULE,
     HOLD_ROLE,
     HOLD_DATABASE,
+    HOLD_SHARED,
     /* These are doubts: a job may have more tasks than it knows of. So can HOLD_NODES and
      * HOLD_DATABASE be. */
     HOLD_RECORD,

@@ -132,6 +132,20 @@ static const struct field job_fields[] = {
 };
 static const struct layout job_layout = {sizeof(struct report_job), job_fields};
 
+static const struct field claim_fields[] = {
+    FIELD(report_claim, resource, FIELD_MESSAGE, MAX_NAME_BYTES, .vital = true),
+    FIELD(report_claim, scope, FIELD_MESSAGE, MAX_NAME_BYTES),
+    FIELD(report_claim, job, FIELD_MESSAGE, MAX_NAME_BYTES),
+    FIELD(report_claim, node, FIELD_MESSAGE, MAX_NAME_BYTES),
+    FIELD(report_claim, host, FIELD_MESSAGE, MAX_NAME_BYTES),
+    FIELD(report_claim, amount, FIELD_INTEGER, MAX_SAFE_INTEGER),
+    FIELD(report_claim, limit, FIELD_INTEGER, MAX_SAFE_INTEGER),
+    FIELD(report_claim, waiting, FIELD_FLAG, 0),
+    FIELD(report_claim, for_sec, FIELD_INTEGER, MAX_COUNT),
+    {0},
+};
+static const struct layout claim_layout = {sizeof(struct report_claim), claim_fields};
+
 static const struct field report_fields[] = {
     FIELD(report, host, FIELD_NAME, MAX_NAME_BYTES, .vital = true),
     FIELD(report, version, FIELD_MESSAGE, 64),
@@ -150,6 +164,7 @@ static const struct field report_fields[] = {
     FIELD(report, errors, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
     FIELD(report, warnings, FIELD_MESSAGES, REPORT_MAX_MESSAGES),
     FIELD(report, jobs, FIELD_RECORDS, REPORT_MAX_JOBS, &job_layout, .vital = true),
+    FIELD(report, shared, FIELD_RECORDS, REPORT_MAX_CLAIMS, &claim_layout),
     {0},
 };
 static const struct layout report_layout = {sizeof(struct report), report_fields};

@@ -20,6 +20,7 @@
 #define REPORT_MAX_PERIODS 14
 /* Of the tasks whose last success is oldest. */
 #define REPORT_MAX_OLDEST 20
+#define REPORT_MAX_CLAIMS 256
 
 /* A task with this many errors in a row is failing. */
 #define REPORT_FAILING_AFTER 3
@@ -116,6 +117,17 @@ struct report_job {
     int64_t unnamed, unnamed_success_time; /* the tasks that are not in oldest, and their oldest */
 };
 
+/* What one task holds of one shared resource, or is in line for. */
+struct report_claim {
+    char *resource;
+    char *scope; /* as "rack=r1"; empty or NULL for the whole fleet */
+    char *job, *node;
+    char *host; /* NULL for the report's own */
+    amount amount, limit;
+    bool waiting;
+    int64_t for_sec;
+};
+
 /* Owns everything that it points to. */
 struct report {
     char *host, *version;
@@ -135,6 +147,7 @@ struct report {
     struct json *labels;
     struct strings errors, warnings;
     ARRAY(struct report_job) jobs;
+    ARRAY(struct report_claim) shared;
 };
 
 /* Appends the topic and the JSON. To fit REPORT_MAX_BYTES it sheds messages, never counts. */

@@ -23,14 +23,15 @@ static bool is_chosen(const struct report_job *job, const char *only_job)
     return !only_job || strcmp(job->name, only_job) == 0;
 }
 
-/* An adaptive limit with tasks running under it is a host at work. */
+/* An adaptive or shared limit with tasks running under it is a host at work. */
 static bool is_held(const struct report_job *job)
 {
     size_t harmless =
         hold_lines_count(&job->holds, HOLD_SCHEDULE) + hold_lines_count(&job->holds, HOLD_ROLE);
     if (job->counts[COUNT_RUNNING])
-        harmless += hold_lines_count(&job->holds, HOLD_ADAPTIVE);
-    return job->holds.count > harmless;
+        harmless += hold_lines_count(&job->holds, HOLD_ADAPTIVE) +
+                    hold_lines_count(&job->holds, HOLD_SHARED);
+    return job->holds.count > harmless || hold_lines_count(&job->faults, HOLD_SHARED);
 }
 
 static struct summary summarize(const struct member *member, const char *only_job)

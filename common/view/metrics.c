@@ -194,6 +194,7 @@ void view_metrics(const struct view *view, struct buf *out)
                                              map_key(&totals->jobs, j),
                                              map_value(&totals->jobs, j)});
     }
+    view_shared_metrics(view, out);
 }
 
 static void add_report_age(struct buf *out, const char *name, const struct member *member)

@@ -12,8 +12,8 @@ void view_answer(struct view_source source, struct http_request *request)
 {
     static const struct route routes[] = {VIEW_ROUTES(NULL)};
     static view_function *const functions[COUNT_OF(routes)] = {
-        view_jobs,    view_job,     view_hosts,     view_host,  view_failures,
-        view_heatmap, view_history, view_successes, view_labels};
+        view_jobs,    view_job,     view_hosts,     view_host,   view_failures,
+        view_heatmap, view_history, view_successes, view_shared, view_labels};
     size_t i = 0;
     while (i + 1 < COUNT_OF(routes) && strcmp(routes[i].path, http_path(request)) != 0)
         i++;

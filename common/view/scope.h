@@ -56,7 +56,10 @@ typedef struct json *view_function(const struct view *view, struct http_request 
                                    struct roll *roll);
 
 view_function view_jobs, view_job, view_hosts, view_host, view_failures, view_heatmap, view_labels,
-    view_history, view_successes;
+    view_history, view_successes, view_shared;
+
+/* shared.c */
+void view_shared_metrics(const struct view *view, struct buf *out);
 
 /* history.c: adds "periods", the newest few of a job on the scope's hosts. */
 void write_periods(struct json *object, const struct scope *scope, const char *job, size_t most);

@@ -29,6 +29,7 @@ void view_answer(struct view_source source, struct http_request *request);
         {EVHTTP_REQ_GET, "/v1/hosts", handle}, {EVHTTP_REQ_GET, "/v1/host", handle},               \
         {EVHTTP_REQ_GET, "/v1/failures", handle}, {EVHTTP_REQ_GET, "/v1/heatmap", handle},         \
         {EVHTTP_REQ_GET, "/v1/history", handle}, {EVHTTP_REQ_GET, "/v1/successes", handle},        \
+        {EVHTTP_REQ_GET, "/v1/shared", handle},                                                    \
     {                                                                                              \
         EVHTTP_REQ_GET, "/v1/labels", handle                                                       \
     }

@@ -47,7 +47,7 @@ static bool my_connect(struct session *session)
     struct address *address = &client->address;
     session->state = client;
     client->link = (struct link){session, address, .endpoint = &address->server};
-    address->connect_timeout_ms = CONNECT_TIMEOUT_MS;
+    address->connect_timeout_ms = session->connect_timeout_ms;
     struct error error;
     if (!address_from_url(address, session->server->url, &error))
         return session_fail(session, FAULT_HOPELESS, "%s", error.text);

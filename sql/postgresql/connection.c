@@ -55,6 +55,7 @@ bool pg_connect(struct session *session)
                                              : "postgres";
     char *application =
         xformat("bistro-sql%s%s", session->job ? " " : "", session->job ? session->job : "");
+    char *timeout = xformat("%d", (int)(session->connect_timeout_ms / 1000));
     /* The URL overrides what is before it. Only the first dbname is read as a URL. */
     const char *keys[] = {"connect_timeout",
                           "keepalives_idle",
@@ -67,7 +68,7 @@ bool pg_connect(struct session *session)
                           "application_name",
                           "client_encoding",
                           NULL};
-    const char *values[] = {"10",        "10",
+    const char *values[] = {timeout,     "10",
                             "5",         "4",
                             "30000",     session->server->url,
                             database,    session->server->password,
@@ -77,6 +78,7 @@ bool pg_connect(struct session *session)
     /* Only the blocking call gives each of a URL's hosts its own timeout. */
     state->connection = must(PQconnectdbParams(keys, values, true));
     free(application);
+    free(timeout);
     if (PQstatus(state->connection) != CONNECTION_OK)
         return pg_fail_to_connect(session);
     PQsetNoticeReceiver(state->connection, pg_hear_notice, state);

@@ -41,13 +41,18 @@ def fresh_database(server):
 
 
 class PgBouncer(PostgreSQL):
-    """In transaction mode, with one connection to the server for each database."""
+    """In transaction mode, with that many connections to the server for each database."""
+
+    def __init__(self, folder, primary, connections=1):
+        super().__init__(folder, primary)
+        self.connections = connections
 
     def create(self):
         (self.folder / "users").write_text('"worker" ""\n"postgres" ""\n')
         (self.folder / "ini").write_text(
             f"[databases]\n* = host={self.primary.folder}\n[pgbouncer]\npool_mode = transaction\n"
-            f"unix_socket_dir = {self.folder}\nlisten_port = 5432\ndefault_pool_size = 1\n"
+            f"unix_socket_dir = {self.folder}\nlisten_port = 5432\nmax_client_conn = 2000\n"
+            f"default_pool_size = {self.connections}\nlog_connections = 0\nlog_disconnections = 0\n"
             f"auth_type = trust\nauth_file = {self.folder}/users\n")
 
     def command(self):

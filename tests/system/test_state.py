@@ -16,6 +16,8 @@ from harness import SOURCE, manual, numbered, protocol, shell, slots, wait_for
 
 ONE_AT_A_TIME = {"instance": {"io": slots(1)}}
 
+VERSIONS = sorted(filter(str.isdigit, os.listdir(SOURCE / "tests/fixtures")), key=int)
+
 
 def test_a_restart_never_reruns_a_finished_task(agent):
     agent.configure(numbered(6), {"j": protocol(
@@ -152,7 +154,7 @@ def test_salvage_keeps_the_statuses_that_can_be_read(agent, spoil):
     assert 1800 < agent.start().wait_job("j", known=True)["done"] < 2000
 
 
-@pytest.mark.parametrize("version", sorted(os.listdir(SOURCE / "tests/fixtures")))
+@pytest.mark.parametrize("version", VERSIONS)
 def test_the_files_of_every_released_format_open_whole(lab, agent, version):
     aggregator = lab.aggregator()
     for daemon, name in ((agent, "statuses"), (agent, "logs"), (aggregator, "fleet")):
@@ -174,7 +176,7 @@ def test_the_files_of_every_released_format_open_whole(lab, agent, version):
         assert aggregator.get("/v1/job?job=j")["history"]["points"][0][0] == 1797869351
 
 
-@pytest.mark.parametrize("version", sorted(set(os.listdir(SOURCE / "tests/fixtures")) - {"1", "2"}))
+@pytest.mark.parametrize("version", VERSIONS[2:])
 def test_the_periods_and_misses_of_every_released_format_are_kept(agent, version):
     agent.data.mkdir()
     with contextlib.closing(sqlite3.connect(agent.data / "statuses.db")) as db:
@@ -186,7 +188,7 @@ def test_the_periods_and_misses_of_every_released_format_are_kept(agent, version
                      agent.ctl("history", "nightly"))
 
 
-@pytest.mark.parametrize("version", sorted(os.listdir(SOURCE / "tests/fixtures")))
+@pytest.mark.parametrize("version", VERSIONS)
 def test_a_dry_run_and_a_salvage_read_every_released_format(agent, version):
     agent.data.mkdir()
     with contextlib.closing(sqlite3.connect(agent.data / "statuses.db")) as db:

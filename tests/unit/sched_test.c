@@ -138,7 +138,33 @@ static void delays_that_do_not_rise_are_taken_in_turn(void **state)
     assert_int_equal(backoff_next(&backoff, 5, 3), 5);
 }
 
-SUITE(suite_sched, TEST(delays_that_do_not_rise_are_taken_in_turn),
+static void a_barred_task_is_passed_over_and_an_earmark_keeps_its_slot(void **state)
+{
+    struct stage stage;
+    stage_init(&stage, &policy_roundrobin, 1, 3);
+    stage_apply(&stage);
+    struct sched_job *job = sched_find_job(stage.sched, "a");
+    uint32_t first = tree_find(stage.model.tree, 1, "n0");
+    struct run *earmark = must(sched_next(stage.sched, 0));
+    sched_earmark(stage.sched, earmark);
+    sched_bar(stage.sched, job, &first, 1);
+    assert_int_equal(sched_counts(job)->states[TASK_WAITING], 3);
+    assert_null(sched_next(stage.sched, 0));
+    sched_end_earmark(stage.sched, earmark);
+    struct run *other = must(sched_next(stage.sched, 0));
+    assert_string_equal(run_node(other), "n1");
+    assert_null(sched_start_at(stage.sched, job, first));
+    sched_finish(stage.sched, other, TASK_DONE, 0);
+    sched_bar(stage.sched, job, &(uint32_t){0}, 1);
+    assert_null(sched_next(stage.sched, 0));
+    sched_finish(stage.sched, must(sched_start_at(stage.sched, job, first)), TASK_WAITING, 0);
+    sched_bar(stage.sched, job, NULL, 0);
+    assert_string_equal(run_node(must(sched_next(stage.sched, 0))), "n0");
+    stage_free(&stage);
+}
+
+SUITE(suite_sched, TEST(a_barred_task_is_passed_over_and_an_earmark_keeps_its_slot),
+      TEST(delays_that_do_not_rise_are_taken_in_turn),
       TEST(ten_tenths_fill_a_limit_of_one_after_millions_of_starts),
       TEST(fractions_share_an_id_never_span_two_and_merge_on_release),
       TEST(a_cut_in_ids_holds_new_tasks_until_the_total_fits),
