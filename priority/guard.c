@@ -87,6 +87,16 @@ static bool descends_from(pid_t pid, pid_t ancestor)
     return pid == ancestor;
 }
 
+/* A task that has given up waiting for us comes back for the same worker. */
+static void dismiss_the_departed(struct guard *guard, const struct client *spared)
+{
+    for (struct client *client = LIST_FIRST(&guard->clients), *next; client; client = next) {
+        next = LIST_NEXT(client, link);
+        if (client != spared && proof_has_lapsed(client->fd))
+            dismiss(client);
+    }
+}
+
 static bool attach(struct client *client, const struct priority_request *request,
                    struct error *error)
 {
@@ -99,6 +109,7 @@ static bool attach(struct client *client, const struct priority_request *request
         return FAIL(error, "this bistro-priority serves only the tasks of its own agent");
     if (!proof_find(request, client->pid, client->connection_fd, &identity, error))
         return false;
+    dismiss_the_departed(guard, client);
     client->crew = crew_new(guard->options.ledger, &identity, is_leader, guard, error);
     if (client->crew && client->connection_fd >= 0) {
         /* The data that comes is the task's to read. Only the end of it matters here. */

@@ -10,10 +10,28 @@
 #include <stdio.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
+#include <sys/utsname.h>
 #include <unistd.h>
 
 enum { IOPRIO_WHO_PROCESS = 1, IO_CLASS_SHIFT = 13, LOWEST_IO_LEVEL = 7 };
 enum { HIGHEST_NICE = -20, LOWEST_NICE = 19 };
+
+enum { PUSH_US = 1000, PUSH_PRIORITY = 1 };
+
+bool setting_needs_pushes(void)
+{
+    struct utsname system;
+    char *rest;
+    uname(&system);
+    long major = strtol(system.release, &rest, 10), minor = strtol(rest + 1, NULL, 10);
+    return major < 6 || (major == 6 && minor < 6);
+}
+
+static bool set_real_time(pid_t id, int priority)
+{
+    return sched_setscheduler(id, SCHED_FIFO | SCHED_RESET_ON_FORK,
+                              &(struct sched_param){.sched_priority = priority}) == 0;
+}
 
 bool setting_raise_own(void)
 {
@@ -26,6 +44,15 @@ bool setting_raise_own(void)
 static bool set_policy(pid_t id, int policy)
 {
     return sched_setscheduler(id, policy, &(struct sched_param){0}) == 0;
+}
+
+bool setting_push(pid_t id, struct setting normal)
+{
+    /* Or the push could keep this process from ending it. */
+    if (!set_real_time(0, PUSH_PRIORITY + 1) || !set_real_time(id, PUSH_PRIORITY))
+        return false;
+    usleep(PUSH_US);
+    return set_policy(id, normal.policy);
 }
 
 static bool set_io_priority(pid_t id, int priority)

@@ -15,6 +15,12 @@ struct setting {
  * needs anyway, since it must run when the host is busiest. */
 bool setting_raise_own(void);
 
+/* Before Linux 6.6, the time that a thread ran while idle counts several hundred times against it,
+ * and still does once it has been raised. On a full core it may then wait for over a second. */
+bool setting_needs_pushes(void);
+/* Lets a thread run at once and for a millisecond, at real-time priority. Blocks meanwhile. */
+bool setting_push(pid_t id, struct setting normal);
+
 /* Reads a worker's setting. Fails unless that could be changed and put back. */
 bool setting_read(pid_t id, struct setting *setting, struct error *error);
 /* What a normal setting becomes while the worker does that work. */

@@ -12,8 +12,9 @@ struct worker {
     struct ledger_entry entry;
     int stat_fd, schedstat_fd;
     enum priority_work work;
-    bool is_rescued; /* it has work, but has been raised because it starved */
-    bool has_starved;
+    bool is_rescued;  /* it has work, but has been raised because it starved */
+    bool has_starved; /* of the CPU */
+    bool needs_pushes;
     int64_t ran_ns; /* its CPU time at the last look */
     int stalled_looks;
 };

@@ -2,7 +2,8 @@
  *
  * A replica's lag shows only as time passes, and by then a fast primary is far ahead. So a task
  * keeps to a window, as TCP does: it is ahead by no more work than the replica has lately replayed
- * in the time that it may lag. Work is counted in the time that the task spent on it. */
+ * in the time that it may lag. A replica that is far away, but keeps up, gets more until it queues.
+ * Work is counted in the time that the task spent on it. */
 #pragma once
 
 #include "common/base/array.h"
@@ -10,6 +11,7 @@
 struct stretch {
     double end; /* in the server's log */
     double work_ms;
+    int64_t written_ms;
     int64_t replayed_ms; /* when it was seen to be replayed, or 0 */
 };
 
@@ -17,6 +19,8 @@ struct stretch {
 struct backlog {
     ARRAY(struct stretch) stretches; /* oldest first */
     double unplaced_ms;              /* work since the last observation */
+    /* How long a stretch took to be replayed: at best, and last. Both are 0 before the first. */
+    int64_t least_delay_ms, last_delay_ms;
 };
 
 void backlog_clear(struct backlog *backlog);

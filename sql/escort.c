@@ -1,9 +1,10 @@
-#include "sql/escort.h"
-
+/* Runs another program, and keeps its sessions at idle priority in the server. They are known by a
+ * random badge in their application name. */
 #include "common/base/hash.h"
 #include "common/base/log.h"
 #include "common/os/file.h"
 #include "common/os/process.h"
+#include "sql/modes.h"
 #include "sql/priority.h"
 
 #include <errno.h>
@@ -20,13 +21,13 @@
 
 /* A program connects soon after it starts, as a rule, so the first looks come faster. */
 enum { FIRST_LOOK_MS = 4, LOOK_EVERY_MS = 200, LOOK_AGAIN_AFTER_ERROR_MS = 2000 };
-/* A shorter run may have had its sessions between two looks. */
-enum { LONG_RUN_MS = 2000 };
+/* A shorter run may well have had all its sessions between two looks. */
+enum { LONG_RUN_MS = 60000 };
 
 struct ward {
     int32_t id;
     int guard_fd;
-    bool is_lowered;
+    enum { WARD_NEW, WARD_LOWERED, WARD_WRITES } state;
 };
 
 struct escort {
@@ -34,6 +35,7 @@ struct escort {
     const struct request *request;
     char badge[24];
     pid_t program;
+    enum priority_work work;
     ARRAY(struct ward) wards;
     bool has_met_any; /* of the program's sessions */
     char *cause;      /* as last said */
@@ -122,8 +124,8 @@ static bool is_ward(const struct escort *escort, int32_t id)
     return false;
 }
 
-/* We cannot tell when another program's transaction ends, nor make it rest. So a session that
- * writes keeps its normal priority. */
+/* We cannot tell when another program's transactions begin and end, nor make it rest. So a session
+ * that has been seen to write keeps its normal priority for good. */
 static void tend_wards(struct escort *escort, const visitor_list *visitors)
 {
     size_t kept = 0;
@@ -131,10 +133,12 @@ static void tend_wards(struct escort *escort, const visitor_list *visitors)
         struct ward ward = escort->wards.items[i];
         const struct visitor *visitor = find_visitor(visitors, ward.id);
         bool unused, is_kept = visitor && poll(&(struct pollfd){.fd = ward.guard_fd}, 1, 0) == 0;
-        if (is_kept && visitor->is_writing == ward.is_lowered) {
-            ward.is_lowered = !visitor->is_writing;
-            is_kept = ward.is_lowered ? priority_lower(ward.guard_fd, PRIORITY_READING)
-                                      : priority_raise(ward.guard_fd, &unused);
+        if (is_kept && visitor->is_writing && ward.state != WARD_WRITES) {
+            ward.state = WARD_WRITES;
+            is_kept = priority_raise(ward.guard_fd, &unused);
+        } else if (is_kept && ward.state == WARD_NEW) {
+            ward.state = WARD_LOWERED;
+            is_kept = priority_lower(ward.guard_fd, escort->work);
         }
         if (is_kept)
             escort->wards.items[kept++] = ward;
@@ -161,7 +165,7 @@ static bool take_wards(struct escort *escort, const visitor_list *visitors, stru
         int guard_fd = priority_attach(escort->request->priority_socket, claim, error);
         if (guard_fd < 0)
             return false;
-        ARRAY_PUSH(escort->wards, (struct ward){claim.worker_id, guard_fd, false});
+        ARRAY_PUSH(escort->wards, (struct ward){claim.worker_id, guard_fd, WARD_NEW});
     }
     return true;
 }
@@ -216,22 +220,8 @@ static bool check_guard(struct escort *escort, struct error *error)
     return guard_fd >= 0 && close(guard_fd) == 0;
 }
 
-static void pin_badge(struct escort *escort)
-{
-    const char *name = getenv("PGAPPNAME");
-    snprintf(escort->badge, sizeof escort->badge, " #%016" PRIx64, random_seed());
-    /* The server keeps 63 bytes of the name. */
-    char *whole = xformat("%.45s%s", name ? name : "bistro", escort->badge);
-    /* It would spell these out at four times their length. */
-    for (char *at = whole; *at; at++)
-        if (*at < ' ' || *at > '~')
-            *at = '?';
-    setenv("PGAPPNAME", whole, true);
-    free(whole);
-}
-
 /* A task's signals go to its whole tree, so the program gets them itself, and decides. */
-static pid_t start_program(char **argv)
+static pid_t start_program(const struct escort *escort, char **argv)
 {
     sigset_t all, before;
     sigfillset(&all);
@@ -239,8 +229,9 @@ static pid_t start_program(char **argv)
     pid_t child = fork();
     if (child == 0) {
         sigprocmask(SIG_SETMASK, &before, NULL);
-        execvp(argv[0], argv);
-        log_error("cannot run \"%s\": %s", argv[0], strerror(errno));
+        struct error error;
+        exec_with_badge(escort->request, escort->badge, argv, &error);
+        log_error("%s", error.text);
         _exit(127);
     }
     return child;
@@ -278,23 +269,30 @@ static _Noreturn void follow(struct escort *escort)
             wait_ms = wait_ms < LOOK_EVERY_MS ? wait_ms + wait_ms / 2 : LOOK_EVERY_MS;
     }
     if (!escort->has_met_any && clock_now_ms() > started_ms + LONG_RUN_MS)
-        announce(escort, "none of the program's sessions had the name in PGAPPNAME");
+        announce(escort, "no session of the program was seen; it must keep the name in PGAPPNAME, "
+                         "and a short one is missed");
     tend_wards(escort, &(visitor_list){0});
     session_disconnect(escort->session);
     end_as(status);
 }
 
-void escort_run(struct session *session, const struct request *request, char **argv,
-                struct error *error)
+bool mode_escort(const struct request *request, char **argv, struct error *error)
 {
-    struct escort escort = {.session = session, .request = request};
-    if (!check_guard(&escort, error)) {
+    const char *name = strrchr(argv[0], '/') ? strrchr(argv[0], '/') + 1 : argv[0];
+    bool only_reads = strcmp(name, "pg_dump") == 0 || strcmp(name, "pg_dumpall") == 0;
+    /* Not in the task's database, which the program may need to have to itself. */
+    struct escort escort = {.session = session_new(&request->server, NULL),
+                            .request = request,
+                            .work = only_reads ? PRIORITY_READING : PRIORITY_UPKEEP};
+    snprintf(escort.badge, sizeof escort.badge, " #%016" PRIx64, random_seed());
+    if (check_guard(&escort, error)) {
+        escort.program = start_program(&escort, argv);
+        if (escort.program > 0)
+            follow(&escort);
+        error_set(error, "cannot run \"%s\": %s", argv[0], strerror(errno));
+    } else {
         priority_explain_refusal(error);
-        return;
     }
-    pin_badge(&escort);
-    escort.program = start_program(argv);
-    if (escort.program > 0)
-        follow(&escort);
-    error_set(error, "cannot run \"%s\": %s", argv[0], strerror(errno));
+    session_free(escort.session);
+    return false;
 }

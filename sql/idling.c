@@ -54,6 +54,8 @@ bool idling_prepare(struct idling *idling, struct session *session)
 
 void idling_lower(struct idling *idling, enum priority_work work)
 {
+    if (idling->is_suspended)
+        return;
     if (idling->guard_fd >= 0 && !priority_lower(idling->guard_fd, work))
         fd_close(&idling->guard_fd);
     idling->is_lowered = idling->guard_fd >= 0;

@@ -9,8 +9,9 @@ struct idling {
     int64_t connection; /* the session's count of connections, as of the last attempt to attach */
     int64_t retry_ms;   /* when to make another on the same connection */
     bool is_lowered;
-    bool has_starved; /* for the caller to clear */
-    char *cause;      /* why it runs at normal priority, as last said; "" if it does not */
+    bool is_suspended; /* for the caller to set: nothing is lowered meanwhile */
+    bool has_starved;  /* for the caller to clear */
+    char *cause;       /* why it runs at normal priority, as last said; "" if it does not */
 };
 
 struct idling idling_start(const struct request *request);

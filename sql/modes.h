@@ -10,9 +10,11 @@ bool mode_restart(const struct request *request, struct error *error);
 bool mode_lease(const struct request *request, struct error *error);
 bool mode_watch(const struct request *request, struct error *error);
 bool mode_plan(const struct request *request, struct error *error);
-/* Both return only if they fail. */
+/* These three return only if they fail. The second ends as the program does. */
 bool mode_exec(const struct request *request, char **argv, struct error *error);
 bool mode_escort(const struct request *request, char **argv, struct error *error);
+bool exec_with_badge(const struct request *request, const char *badge, char **argv,
+                     struct error *error);
 /* Prints the lines of the task protocol. */
 bool mode_run(const struct request *request, struct error *error);
 /* Prints the status of a run whose request could not be read. */

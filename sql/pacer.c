@@ -11,7 +11,9 @@
 #define BUSY_REST 1
 #define STARVED_REST 4
 #define LONGEST_REST_MS 10000
-#define STARVED_FOR_MS 1000
+#define STARVED_FOR_MS 250
+/* Of a chunk in the running average of the time that commits take. */
+#define COMMIT_WEIGHT 0.2
 
 #define LOOK_EVERY_MS 100
 #define LOOK_AT_LEAST_EVERY_MS 300
@@ -51,14 +53,14 @@ static void tell_once(bool *has_told, const char *news, const char *cause)
     *has_told = true;
 }
 
-static bool is_starved(const struct pacer *pacer)
+bool pacer_is_starved(const struct pacer *pacer)
 {
     return clock_now_ms() < pacer->starved_until_ms;
 }
 
 static bool is_busy(const struct pacer *pacer)
 {
-    return pacer->traffic > 0.5 || is_starved(pacer);
+    return pacer->traffic > 0.5 || pacer_is_starved(pacer);
 }
 
 /* One that the server refuses is NAN, and is for the agent's throttles to report. */
@@ -142,17 +144,24 @@ double pacer_chunk_ms(const struct pacer *pacer)
 {
     if (pacer->request->chunk_ms)
         return (double)pacer->request->chunk_ms;
-    return is_busy(pacer) ? BUSY_CHUNK_MS : QUIET_CHUNK_MS;
+    /* Its rows stay locked through the commit, so a chunk gains little by being shorter than that.
+     */
+    return is_busy(pacer) ? fmin(fmax(BUSY_CHUNK_MS, pacer->commit_ms), QUIET_CHUNK_MS)
+                          : QUIET_CHUNK_MS;
 }
 
-void pacer_note(struct pacer *pacer, double took_ms, bool has_starved)
+void pacer_note(struct pacer *pacer, double took_ms, double commit_ms, bool has_starved)
 {
-    if (has_starved)
+    pacer->commit_ms += COMMIT_WEIGHT * (commit_ms - pacer->commit_ms);
+    if (has_starved) {
         pacer->starved_until_ms = clock_now_ms() + STARVED_FOR_MS;
+        tell_once(&pacer->has_told_of_starving, "the task rests for longer while no core is free",
+                  "");
+    }
     double ratio = pacer->request->rest_ratio >= 0 ? pacer->request->rest_ratio
                    : is_busy(pacer)                ? BUSY_REST
                                                    : 0;
-    if (has_starved)
+    if (pacer_is_starved(pacer))
         ratio = fmax(ratio, STARVED_REST);
     pacer->rest_owed_ms = fmin(pacer->rest_owed_ms + ratio * took_ms, LONGEST_REST_MS);
     backlog_add_work(&pacer->backlog, took_ms);

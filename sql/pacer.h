@@ -13,9 +13,9 @@ struct pacer {
     double traffic; /* the share of recent looks that found live traffic, from 0 to 1 */
     int64_t traffic_due_ms, replicas_due_ms;
     int64_t starved_until_ms; /* the CPU counts as full until then */
-    double rest_owed_ms;
+    double rest_owed_ms, commit_ms;
     struct backlog backlog;
-    bool has_told_of_traffic, has_told_of_replica;
+    bool has_told_of_traffic, has_told_of_replica, has_told_of_starving;
 };
 
 struct pacer pacer_start(const struct request *request);
@@ -26,5 +26,8 @@ void pacer_end(struct pacer *pacer);
 bool pacer_wait(struct pacer *pacer, struct session *session);
 /* How long the next chunk should take. */
 double pacer_chunk_ms(const struct pacer *pacer);
+/* Whether a chunk has just starved. The next would too, and only hold its locks for longer. So it
+ * is to run at normal priority, and long rests take the place of the idle one. */
+bool pacer_is_starved(const struct pacer *pacer);
 /* A chunk's whole transaction took this long. */
-void pacer_note(struct pacer *pacer, double took_ms, bool has_starved);
+void pacer_note(struct pacer *pacer, double took_ms, double commit_ms, bool has_starved);

@@ -29,8 +29,9 @@ struct server {
 struct session {
     const struct engine *engine;
     const struct server *server;
-    const char *database;                 /* not escaped; NULL if any will do */
-    const char *job;                      /* to mark the connection with; may be NULL */
+    const char *database; /* not escaped; NULL if any will do */
+    const char *job;      /* to mark the connection with; may be NULL */
+    const char *badge;    /* to end the exported application name with; may be NULL */
     const struct strings *kept_variables; /* the names that session_export() leaves alone */
     int64_t lock_timeout_ms, connect_timeout_ms;
     int64_t deadline_ms; /* of the operation in hand; CLOCK_NEVER if it has none */

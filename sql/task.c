@@ -336,10 +336,12 @@ static bool run_chunk(struct task *task, const struct step *step)
     bool ok = task_find_chunk(task, &rows, &end) && execute_step(task, step, &end, false);
     session->deadline_ms = CLOCK_NEVER;
     session->yields = false;
+    double took_ms = clock_precise_ms() - started_ms;
+    idling_raise(&task->idling);
 
     if (ok) {
-        if (rows == task->sizer.rows)
-            sizer_note(&task->sizer, clock_precise_ms() - started_ms);
+        if (rows == task->sizer.rows && !task->idling.has_starved)
+            sizer_note(&task->sizer, took_ms);
         record->rows += rows;
         strings_free(&record->after);
         strings_add_all(&record->after, &end);
@@ -358,7 +360,9 @@ static bool run_chunk(struct task *task, const struct step *step)
     if (!ok || !commit(task))
         return false;
     task->has_marked = false;
-    pacer_note(&task->pacer, clock_precise_ms() - task->began_ms, task->idling.has_starved);
+    double ended_ms = clock_precise_ms();
+    pacer_note(&task->pacer, ended_ms - task->began_ms, ended_ms - started_ms - took_ms,
+               task->idling.has_starved);
     task->idling.has_starved = false;
     if (session->engine->rest_ms && !record->done)
         session_poll(-1, 0, clock_now_ms() + session->engine->rest_ms(session));
@@ -374,6 +378,7 @@ static bool run_statement(struct task *task, const struct step *step)
         task->alone = ALONE_NO;
     task->alone_step = task->record.step;
     session->yields = false;
+    task->idling.is_suspended = false;
     forget_facts(task);
 
     if (task->alone == ALONE_NEEDED) {
@@ -413,6 +418,7 @@ static bool open_transaction(struct task *task)
         !idling_prepare(&task->idling, session))
         return false;
     task->began_ms = clock_precise_ms();
+    task->idling.is_suspended = pacer_is_starved(&task->pacer);
     idling_lower(&task->idling, engine->has_one_writer ? PRIORITY_LOCKING : PRIORITY_UPKEEP);
     if (!in_database(task)) {
         record_copy(&task->record, &task->committed);

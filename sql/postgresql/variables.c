@@ -17,6 +17,18 @@ static bool check_database(struct session *session)
     return ok;
 }
 
+/* The server keeps 63 bytes of the name, and spells out each that is not ASCII in four. */
+static void pin_badge(const char *badge)
+{
+    const char *name = getenv("PGAPPNAME");
+    char *whole = xformat("%.*s%s", 63 - (int)strlen(badge), name ? name : "", badge);
+    for (char *at = whole; *at; at++)
+        if (*at < ' ' || *at > '~')
+            *at = '?';
+    setenv("PGAPPNAME", whole, true);
+    free(whole);
+}
+
 bool pg_export_variables(struct session *session)
 {
     PQconninfoOption *options = PQconninfoParse(session->server->url, NULL);
@@ -33,5 +45,7 @@ bool pg_export_variables(struct session *session)
     char *application = xformat("bistro %s", session->job ? session->job : "task");
     session_export(session, "PGAPPNAME", application);
     free(application);
+    if (session->badge)
+        pin_badge(session->badge);
     return check_database(session);
 }

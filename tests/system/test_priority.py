@@ -51,7 +51,8 @@ def test_an_sql_job_is_idle_by_default_through_an_upgrade_and_a_killed_guard(age
         first, = guards(agent)
         agent.ctl("upgrade")
         wait_for(lambda: len(guards(agent)) == 2)
-        assert is_idle(backend) and not warnings(agent)
+        wait_for(lambda: is_idle(backend))
+        assert not warnings(agent)
         os.kill(first, signal.SIGKILL)
         wait_for(lambda: not is_idle(backend))
     agent.ctl("wait", "j")
@@ -123,6 +124,13 @@ def test_a_guard_that_cannot_run_is_given_up_and_the_job_goes_on(agent, db):
     assert "bistro-priority does not answer" in agent.ctl("status")
 
 
+def wait_for_looks(db):
+    """Until the escort has begun a look, and the next."""
+    seen = set()
+    wait_for(lambda: seen.add(db.sql("SELECT query_start FROM pg_stat_activity WHERE query LIKE "
+                                     "'SELECT pid, backend_xid%'")) or len(seen) > 3)
+
+
 def psql(*statements, options=()):
     return ["psql", "-XqAt", *options, *(f"--command={each}" for each in statements)]
 
@@ -145,16 +153,28 @@ def test_a_dump_is_idle_in_the_server(agent, db, user):
 
 
 @needs_privilege
-def test_a_programs_session_is_raised_while_it_writes(agent, db):
-    with db.fill().session("SELECT pg_advisory_lock(2)"):
+def test_a_programs_session_is_raised_for_good_once_it_writes(agent, db):
+    db.enter_context(db.fill().session("SELECT pg_advisory_lock(3)"))
+    with db.session("SELECT pg_advisory_lock(2)"):
         with db.gate():
             configure(agent, on(db), server_priority="idle", exec=psql(
-                SCAN, "BEGIN; UPDATE t SET n = 1; SELECT pg_advisory_lock(2); COMMIT")).start()
+                SCAN, "BEGIN; UPDATE t SET n = 1; SELECT pg_advisory_lock(2); COMMIT",
+                "SELECT pg_advisory_lock(3)")).start()
             backend = waiting_backend(db)
             wait_for(lambda: is_idle(backend))
-        wait_for(lambda: os.sched_getscheduler(backend) == os.SCHED_OTHER and db.sql(
-            f"SELECT backend_xid FROM pg_stat_activity WHERE pid = {backend}"))
-    agent.ctl("wait", "j")
+        wait_for(lambda: db.sql(f"SELECT backend_xid FROM pg_stat_activity WHERE pid = {backend}"))
+        wait_for_looks(db)
+    wait_for(lambda: db.counts() == {1: 1000})
+    wait_for_looks(db)
+    assert os.sched_getscheduler(backend) == os.SCHED_OTHER
+
+
+@needs_privilege
+def test_an_escorted_program_has_its_database_to_itself(agent, db):
+    configure(agent, on(db), server_priority="idle", exec=psql(
+        "CREATE DATABASE copy_of_{node} TEMPLATE {node}", options=["--dbname=postgres"]))
+    agent.start().ctl("wait", "j")
+    assert db.server.sql("SELECT 1", f"copy_of_{db.name}") == "1"
 
 
 @needs_privilege

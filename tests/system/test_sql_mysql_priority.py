@@ -1,13 +1,16 @@
 """Idle priority inside MariaDB or MySQL, whose threads outlive their clients."""
 
+import contextlib
 import os
 import signal
+import subprocess
+from pathlib import Path
 
 import pytest
 
 from databases import mysql_server
 from harness import Lab, free_port, wait_for
-from priorities import idle_threads, needs_privilege, started_guard  # noqa: F401
+from priorities import Guard, idle_threads, needs_privilege, started_guard  # noqa: F401
 from sql_engines import Database, result_of
 
 pytestmark = needs_privilege
@@ -37,6 +40,14 @@ class Schema(Database):
         return map(int, row.split())
 
 
+def sockets_of(pid):
+    targets = set()
+    for link in Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            targets.add(os.readlink(link))
+    return {target for target in targets if target.startswith("socket:")}
+
+
 @pytest.fixture(scope="module")
 def server():
     with Lab() as lab:
@@ -50,7 +61,7 @@ def db(server):
 
 
 @pytest.mark.parametrize("fault", ["none", "task-killed", "connection-killed-while-frozen"])
-def test_a_thread_is_raised_before_it_serves_its_next_client(db, guard, fault):
+def test_a_thread_is_raised_however_its_connection_ends(db, guard, fault):
     with db.gate() as _, db.started(table=None, sql=WAIT, **guard.request) as task:
         connection, thread = db.waiter()
         wait_for(lambda: idle_threads(db.pid) == {thread})
@@ -64,6 +75,31 @@ def test_a_thread_is_raised_before_it_serves_its_next_client(db, guard, fault):
             db.sql(f"KILL {connection}")
         guard.wait_empty()
         assert not idle_threads(db.pid) and os.sched_getscheduler(thread) == os.SCHED_OTHER
+
+
+def test_a_thread_is_raised_before_it_serves_its_next_client(db, guard):
+    def is_connected():
+        return db.sql(f"SELECT 1 FROM information_schema.processlist WHERE id = {connection}")
+
+    with db.gate() as _, db.started(table=None, sql=WAIT, **guard.request) as task:
+        connection, thread = db.waiter()
+        wait_for(lambda: idle_threads(db.pid) == {thread})
+        # The server cannot see the connection end while the guard has it too.
+        assert len(sockets_of(task.pid) & sockets_of(guard.process.pid)) == 1
+        task.kill()
+        wait_for(lambda: not is_connected())
+        assert not idle_threads(db.pid)
+
+
+def test_two_guards_on_one_server_keep_each_others_threads_idle(db, guard, lab):
+    other = lab.enter_context(contextlib.closing(Guard(lab.folder / "other").start()))
+    db.sql("FLUSH THREADS" if db.server.is_mariadb else "DO 0")
+    with db.started(table=None, sql="SELECT SLEEP(1000)", **guard.request):
+        wait_for(lambda: idle_threads(db.pid))
+        with db.started(table=None, job="other", sql="SELECT SLEEP(2000)", **other.request):
+            for _ in range(5):
+                subprocess.run(["sleep", "0.03"])  # A new process makes each guard search.
+                wait_for(lambda: len(idle_threads(db.pid)) == 2)
 
 
 def test_a_thread_that_a_lowered_one_starts_does_not_stay_idle(db, guard):

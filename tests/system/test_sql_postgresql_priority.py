@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from databases import PostgreSQL
-from harness import NOBODY, free_port, run, wait_for
+from harness import NOBODY, free_port, next_line, run, wait_for
 from postgresql_tasks import (ADD_ONE, GATED, SETTINGS, Database, PgBouncer,  # noqa: F401
                               fresh_database, shared_server, start_server)
 from priorities import (children, idle_children, io_priority, is_idle,  # noqa: F401
@@ -23,6 +23,8 @@ def start_lowered(db, guard, sql=SCAN):
     """Returns a task that waits at the gate, and its backend, which is idle.
 
     On a busy machine, a chunk may have starved on its way there. Then it is made to start again."""
+    # Or the backend would wake after a second, and might starve then.
+    db.sql("ALTER ROLE worker SET deadlock_timeout = '1h'")
     task = db.start_to_gate(sql, retry_ms=600000, **guard.request)
 
     def lowered():
@@ -37,7 +39,8 @@ def start_lowered(db, guard, sql=SCAN):
 def test_only_the_tasks_own_backend_is_lowered(db, guard, sql, disk):
     with db.fill().gate():
         task, backend = start_lowered(db, guard, sql)
-        assert idle_children(db.server.process.pid) == {backend} and io_priority(backend) == disk
+        wait_for(lambda: idle_children(db.server.process.pid) == {backend}
+                 and io_priority(backend) == disk)
     task.end()
     guard.wait_empty()
     assert not idle_children(db.server.process.pid)
@@ -110,7 +113,7 @@ def test_a_guard_that_ends_leaves_no_backend_lowered(db, guard, number):
     with db.fill().gate():
         task, backend = start_lowered(db, guard)
         assert run("bistro-priority", "--ledger", guard.ledger, "--restore").returncode == 0
-        assert is_idle(backend)
+        wait_for(lambda: is_idle(backend))
         guard.stop(number)
         if number == signal.SIGKILL:
             assert run("bistro-priority", "--ledger", guard.ledger, "--restore").returncode == 0
@@ -119,6 +122,27 @@ def test_a_guard_that_ends_leaves_no_backend_lowered(db, guard, number):
             assert group.read().endswith(" nice 0\n")
         guard.start()
     task.end()
+
+
+def test_a_task_that_gave_up_on_a_frozen_guard_gets_its_backend_again(db, guard):
+    with db.fill(200000).gate():
+        task, _ = start_lowered(db, guard, GATED)
+        guard.process.send_signal(signal.SIGSTOP)
+    try:
+        wait_for(lambda: db.backends("state = 'idle' AND query LIKE 'SELECT pg_backend_pid%'"))
+    finally:
+        guard.process.send_signal(signal.SIGCONT)
+    before = db.counts()[1]
+    wait_for(lambda: db.counts()[1] > before or task.process.poll() is not None)
+    task.end(None, signal=signal.SIGUSR1)
+    assert task.lines[-1]["result"] in ("incomplete", "done")
+
+
+def test_a_backfill_on_a_full_core_goes_on_and_says_that_it_rests(db, guard):
+    task = db.fill(100000).start(chunk_ms=50, rest_ratio=10, **guard.request)
+    with starving(db.wait_backends("true")[0]):
+        assert "no core is free" in next_line(task.process.stderr)
+    task.end("incomplete", signal=signal.SIGUSR1)
 
 
 def test_a_backend_is_found_over_loopback_tcp(lab, guard):

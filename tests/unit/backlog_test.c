@@ -41,13 +41,13 @@ static struct ending simulate(struct replica replica)
     return ending;
 }
 
-static void a_slow_replica_is_kept_busy_and_within_the_limit(void **state)
+static void a_slow_replica_is_kept_busy_and_near_the_limit(void **state)
 {
-    static const struct replica replicas[] = {
-        {0.05, 0, 1}, {0.1, 0, 1}, {0.1, 0, 100}, {0.5, 2, 1}, {0.5, 2, 100}};
+    static const struct replica replicas[] = {{0.05, 0, 1},  {0.1, 10, 1}, {0.1, 0, 1},
+                                              {0.1, 0, 100}, {0.5, 2, 1},  {0.5, 2, 100}};
     for (size_t i = 0; i < COUNT_OF(replicas); i++) {
         struct ending ending = simulate(replicas[i]);
-        assert_in_range(ending.worst_lag_ms, 1000, LIMIT_MS);
+        assert_in_range(ending.worst_lag_ms, 1000, LIMIT_MS * 5 / 4);
         assert_in_range(100 * ending.share / replicas[i].speed, 80, 110);
     }
 }
@@ -56,6 +56,7 @@ static void a_fast_replica_hardly_slows_the_task_even_from_far_away(void **state
 {
     assert_true(simulate((struct replica){2, 0, 1}).share == 1);
     assert_true(simulate((struct replica){2, 10, 1}).share > 0.95);
+    assert_true(simulate((struct replica){2, 40, 1}).share > 0.9);
 }
 
 static void work_that_a_failover_has_lost_is_not_waited_for(void **state)
@@ -69,6 +70,6 @@ static void work_that_a_failover_has_lost_is_not_waited_for(void **state)
     backlog_clear(&backlog);
 }
 
-SUITE(suite_backlog, TEST(a_slow_replica_is_kept_busy_and_within_the_limit),
+SUITE(suite_backlog, TEST(a_slow_replica_is_kept_busy_and_near_the_limit),
       TEST(a_fast_replica_hardly_slows_the_task_even_from_far_away),
       TEST(work_that_a_failover_has_lost_is_not_waited_for));

@@ -78,7 +78,7 @@ def test_a_live_query_gets_the_core_though_the_agent_is_frozen(vm):
                                   ).split()))
     live_ticks, batch_ticks = counts[2] - counts[0], counts[3] - counts[1]
     print(f"ticks of the live query and of the scan: {live_ticks}, {batch_ticks}")
-    # With no guard, the scan would get 0.3%.
+    # With no guard, or on Linux 6.1 with no pushes, the scan would get under 1%.
     assert live_ticks > 2 * batch_ticks > live_ticks / 25
 
 
