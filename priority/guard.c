@@ -247,6 +247,8 @@ void guard_run(int listener_fd, struct guard_options options)
     struct service *service = service_start(base, summarize, &guard);
     event_base_dispatch(base);
 
+    loop_defer_signal(SIGTERM);
+    loop_defer_signal(SIGINT);
     service_stopping(service);
     for (struct client *client = LIST_FIRST(&guard.clients), *next; client; client = next) {
         next = LIST_NEXT(client, link);

@@ -33,6 +33,7 @@ class Guard(Daemon):
                      "--ledger", self.ledger], stdin=self.listener)
         # It exits when it has had no client for a while.
         self.company = self.connect()
+        assert "kind of server" in self.refusal(0, 0, 0, self.company)
         return self
 
     def connect(self):
