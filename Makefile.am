@@ -44,7 +44,6 @@ bistro_aggregator_SOURCES = \
 	aggregator/news_reports.c \
 	aggregator/page.c aggregator/page.h \
 	aggregator/receiver.c aggregator/receiver.h \
-	aggregator/roster.c aggregator/roster.h \
 	aggregator/runs.c aggregator/runs.h \
 	aggregator/settings.c aggregator/settings.h \
 	aggregator/sockets.c aggregator/sockets.h \

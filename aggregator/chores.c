@@ -1,9 +1,9 @@
 /* What the aggregator does by the clock. */
 #include "aggregator/aggregator.h"
 
-#include "aggregator/roster.h"
 #include "common/base/clock.h"
 #include "common/base/hash.h"
+#include "common/fleet/roster.h"
 
 #include <inttypes.h>
 #include <sys/resource.h>

@@ -4,11 +4,11 @@
 #pragma once
 
 #include "aggregator/runs.h"
+#include "common/fleet/roster.h"
 #include "common/view/view.h"
 
 #include <sys/queue.h>
 
-#define FLEET_MAX_HOSTS 100000
 #define FLEET_MAX_JOBS 10000
 
 /* A new host or run is saved sooner than new counts, which the host will repeat. */

@@ -1,7 +1,7 @@
 #include "aggregator/settings.h"
 
-#include "aggregator/roster.h"
 #include "common/base/log.h"
+#include "common/fleet/roster.h"
 #include "common/json/layers.h"
 #include "common/json/options.h"
 #include "common/json/read.h"

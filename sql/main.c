@@ -23,6 +23,7 @@ static const char usage[] =
     "  exec       Run a program with the variables that lead to a node's database\n"
     "  escort     Likewise, and keep the program's sessions at idle priority\n"
     "  lease      Take and renew leases in a shared store, for an agent\n"
+    "  fleet      Compare an agent's finished jobs with the fleet's, in a shared store\n"
     "  plan       Say what run would do, and change nothing\n"
     "  records    Print how far each task in a database has got\n"
     "  restart    Put some tasks' records back to their start\n";
@@ -35,6 +36,7 @@ static const struct mode {
     {"watch", mode_watch},         {"run", mode_run},
     {"plan", mode_plan},           {"records", mode_records},
     {"restart", mode_restart},     {"lease", mode_lease},
+    {"fleet", mode_fleet},
 };
 
 bool print_line(struct json *value)

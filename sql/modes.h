@@ -7,6 +7,7 @@ bool mode_databases(const struct request *request, struct error *error);
 bool mode_tables(const struct request *request, struct error *error);
 bool mode_records(const struct request *request, struct error *error);
 bool mode_restart(const struct request *request, struct error *error);
+bool mode_fleet(const struct request *request, struct error *error);
 bool mode_lease(const struct request *request, struct error *error);
 bool mode_watch(const struct request *request, struct error *error);
 bool mode_plan(const struct request *request, struct error *error);

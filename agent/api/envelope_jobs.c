@@ -69,6 +69,7 @@ static void write_settings(struct json *settings, const struct job *job)
         "filters",
         "depends_on",
         "run_only_after_all_nodes_are_done_for",
+        "run_only_after_fleet_is_done_for",
         "command",
         "exec",
         "cancel",

@@ -27,6 +27,7 @@ static const char *const keys[] = {
     "notify",
     "shared_store",
     "lease_sec",
+    "roster",
     "worker_command",
     "allow_job_edits",
     "kill_job_if_disabled",
@@ -158,6 +159,12 @@ static void read_shared_store(struct daemon_settings *settings, struct problems 
         read_record(problems, value, store_keys);
     if (value && !json_is(value, JSON_NULL))
         settings->shared_store = database_read(value, problems);
+    const struct json *roster = json_get(settings->source, "roster");
+    settings->roster = read_optional(settings->source, "roster", problems);
+    if (settings->roster && *settings->roster != '/')
+        problem_error(problems, roster, "\"roster\" must be an absolute path");
+    else if (settings->roster && (!value || json_is(value, JSON_NULL)))
+        problem_error(problems, roster, "\"roster\" needs agent.shared_store");
     const char *url = json_get_string(settings->shared_store, "url", "");
     if (database_is_sqlite(settings->shared_store) &&
         (!text_starts_with(url, "sqlite:/") || strpbrk(url, "*?[]\\")))

@@ -25,6 +25,7 @@ struct daemon_settings {
     struct json *labels;
     struct json *shared_store; /* as database_read() gives it, or NULL */
     int64_t lease_ms;
+    const char *roster;
     struct notify_settings notify;
     bool insecure, allow_job_edits, kill_job_if_disabled;
     int64_t max_nodes, max_running_tasks;

@@ -39,6 +39,22 @@ static void add_edges(const struct config *config, struct job *job, const char *
     }
 }
 
+static void check_fleet_waits(const struct config *config, struct job *job)
+{
+    JSON_EACH_LISTED (value, json_get(job->source, "run_only_after_fleet_is_done_for")) {
+        const struct job *awaited = value->text ? config_find_job(config, value->text) : NULL;
+        if (!config->daemon.roster)
+            problem_error(
+                &job->problems, value,
+                "to wait for the fleet, set agent.shared_store, and set agent.roster to a "
+                "file that names every host");
+        else if (awaited && (awaited->schedule.kind || awaited->time_level))
+            problem_error(&job->problems, value,
+                          "\"%s\" recurs, so it is never finished in the fleet for good",
+                          value->text);
+    }
+}
+
 static void visit(struct graph *graph, uint32_t index)
 {
     struct vertex *vertex = &graph->vertices[index];
@@ -63,6 +79,9 @@ void jobs_check_dependencies(const struct config *config)
         add_edges(config, config->jobs.items[i], "depends_on", &graph.vertices[i]);
         add_edges(config, config->jobs.items[i], "run_only_after_all_nodes_are_done_for",
                   &graph.vertices[i]);
+        add_edges(config, config->jobs.items[i], "run_only_after_fleet_is_done_for",
+                  &graph.vertices[i]);
+        check_fleet_waits(config, config->jobs.items[i]);
     }
     for (uint32_t i = 0; i < config->jobs.count; i++)
         if (!graph.vertices[i].order)

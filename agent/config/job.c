@@ -17,6 +17,7 @@ static const char *const keys[] = {
     "filter",
     "depends_on",
     "run_only_after_all_nodes_are_done_for",
+    "run_only_after_fleet_is_done_for",
     "reserve_after_sec",
     "host_placement",
     "level_for_host_placement",
@@ -189,6 +190,9 @@ static void read_scheduling(struct job *job)
     read_strings(problems, json_get(job->source, "depends_on"), &spec->depends_on);
     read_strings(problems, json_get(job->source, "run_only_after_all_nodes_are_done_for"),
                  &spec->after_all);
+    read_strings(problems, json_get(job->source, "run_only_after_fleet_is_done_for"),
+                 &job->after_fleet);
+    strings_add_all(&spec->after_all, &job->after_fleet);
     windows_read(&job->windows, job->source, problems);
     read_integer(problems, json_get(job->source, "pause_after_failures"), 0, INT32_MAX,
                  &job->pause_after_failures);
@@ -296,7 +300,7 @@ void job_free(struct job *job)
     struct strings *lists[] = {&job->spec.depends_on, &job->spec.after_all, &job->exec,
                                &job->command,         &job->cancel,         &job->env,
                                &job->errors,          &job->controls,       &job->sql,
-                               &job->tables};
+                               &job->tables,          &job->after_fleet};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         strings_free(lists[i]);
     bitset_free(&job->admitted);

@@ -44,6 +44,7 @@ struct job {
 
     /* When to run it. */
     ARRAY(struct shared_demand) shared; /* those above 0, in the order of the config's */
+    struct strings after_fleet; /* jobs to be finished on every host; spec.after_all has them too */
     struct job_schedule schedule;
     unsigned time_level; /* the level of the time nodes at or above its tasks, or 0 */
     struct windows windows;

@@ -69,6 +69,7 @@ const struct lookalike job_lookalikes[] = {
     {"level_for_tasks", "level tasklevel", NULL},
     {"run_on", "role runson primary* standby* replica replicaonly", NULL},
     {"enabled", OFF_NAMES, OFF_ADVICE},
+    {"run_only_after_fleet_is_done_for", "*afterfleet* *fleetisdone*", NULL},
     {"depends_on", "after runafter requires needs depend* prereq* waitfor", NULL},
     {"windows", WINDOW_NAMES, NULL},
     {"schedule", "cron* every everysec interval* when at runat startat splaysec startwithinsec",

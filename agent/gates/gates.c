@@ -59,6 +59,7 @@ struct gates *gates_open(struct gates_parts parts, struct wire handover, struct 
     *gates = (struct gates){
         .parts = parts,
         .timer = timer_new(parts.base, gates_review, gates),
+        .fleet_waits.timer = timer_new(parts.base, fleet_waits_look, gates),
         .throttles = {
             .base = parts.base, .sched = parts.sched, .on_reading = on_reading, .context = gates}};
     if (!pauses_read(&gates->pauses, results_store(parts.results)->reader, error)) {
@@ -88,6 +89,7 @@ void gates_configure(struct gates *gates)
     else
         server_configure(gates, config);
     orders_configure(gates);
+    fleet_waits_configure(gates);
     renaming_review(gates);
     gates_review(gates);
 }
@@ -101,6 +103,7 @@ void gates_set_phase(struct gates *gates, enum phase phase)
     }
     server_stop(gates);
     audit_abandon(gates);
+    fleet_waits_stop(gates);
     subscription_free(gates->orders.subscription);
     gates->orders.subscription = NULL;
 }
@@ -118,6 +121,8 @@ void gates_free(struct gates *gates)
     map_free(&gates->failures_in_a_row, free);
     map_free(&gates->delays, delays_free);
     map_free(&gates->checks.finishing, free);
+    fleet_waits_stop(gates);
+    timer_free(gates->fleet_waits.timer);
     timer_free(gates->timer);
     free(gates);
 }

@@ -89,3 +89,5 @@ bool gates_has_tripped(const struct gates *gates, const struct job *job);
 int64_t gates_orders_version(const struct gates *gates);
 /* Why its latest message was dropped, or NULL. */
 const char *gates_orders_error(const struct gates *gates);
+/* Why this host cannot compare its finished jobs with the fleet's, or NULL. */
+const char *gates_fleet_error(const struct gates *gates);

@@ -105,6 +105,7 @@ static void add_conditions(const struct gates *gates, const struct job *job, str
         holds_take(holds, HOLD_SCHEDULE, explain_schedule(gates, job));
     gates_role_holds(gates, job, holds);
     audit_add_holds(gates, job, holds);
+    fleet_waits_add_holds(gates, job, holds);
     if (gates->orders.awaited_until_ms)
         holds_add(holds, HOLD_CONTROL, "waiting a moment for the aggregator's orders");
     for (size_t i = 0; i < gates->throttles.list.count; i++) {

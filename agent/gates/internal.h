@@ -29,6 +29,18 @@ struct audits {
     bool has_new_rerun;
 };
 
+struct fleet_waits {
+    struct timer *timer;
+    struct exchange *exchange; /* the one that is running, or NULL */
+    struct json *reply;        /* of the latest that ended, or NULL */
+    char *failure;             /* why that has none */
+    int64_t reply_ms;          /* when it began */
+    int64_t roster_size;
+    uint64_t settings_hash, told_hash;
+    int64_t round, round_ms; /* the store's newest, and when it was heard of */
+    int64_t checked;         /* the newest since which the config and nodes have been looked at */
+};
+
 struct gates {
     struct gates_parts parts;
     enum phase phase;
@@ -39,6 +51,7 @@ struct gates {
     struct pauses pauses;
     struct server server;
     struct audits audits;
+    struct fleet_waits fleet_waits;
     struct map failures_in_a_row; /* by job, to an int64_t */
     struct map delays;            /* by job, to struct delays */
     struct {
@@ -85,6 +98,12 @@ void delays_free(void *context);
 /* doubts.c: tells the scheduler which jobs are in doubt. Returns when to call it again. */
 int64_t doubts_review(struct gates *gates, int64_t now_ms);
 void doubts_note_done(struct gates *gates, const struct job *job);
+
+/* fleet_waits.c. The first is its timer's callback. */
+void fleet_waits_look(void *context);
+void fleet_waits_configure(struct gates *gates);
+void fleet_waits_stop(struct gates *gates);
+void fleet_waits_add_holds(const struct gates *gates, const struct job *job, struct holds *holds);
 
 /* turns.c: asks chunked tasks to make way. Returns whether any is running. */
 bool turns_review(struct gates *gates);

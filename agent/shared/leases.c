@@ -1,12 +1,9 @@
 /* Opens and closes the leases, and keeps a broker running while any claim is in the store. */
 #include "agent/shared/internal.h"
 
+#include "agent/shared/identity.h"
 #include "common/base/clock.h"
-#include "common/base/hash.h"
 #include "common/base/log.h"
-#include "common/os/file.h"
-
-#include <sys/stat.h>
 
 enum {
     RENEWALS_PER_LEASE = 5,
@@ -68,22 +65,6 @@ static void on_ended(void *context, const char *cause)
     set_failure(leases, cause);
 }
 
-/* What tells this agent's claims, and those of its predecessors since the host started, from those
- * of every other agent. A name would not do, since two agents may have one. */
-static void add_owner(struct json *greeting, const char *data_dir)
-{
-    struct buf boot = {0};
-    struct error unused;
-    struct stat folder;
-    if (file_read("/proc/sys/kernel/random/boot_id", 256, &boot, &unused) && boot.length &&
-        stat(data_dir, &folder) == 0) {
-        buf_format(&boot, "%ju %ju %s %s", (uintmax_t)folder.st_dev, (uintmax_t)folder.st_ino,
-                   data_dir, json_get_string(greeting, "host", ""));
-        json_add_id(greeting, "owner", hash_text(0, boot.data));
-    }
-    buf_free(&boot);
-}
-
 static void send_drop(struct broker *broker, const char *id)
 {
     struct json *terms = json_new_object();
@@ -128,8 +109,7 @@ static void start_broker(struct leases *leases)
         return;
     }
     struct json *greeting = json_new_object();
-    json_add_string(greeting, "host", settings->name);
-    add_owner(greeting, settings->data_dir);
+    identity_add(greeting, settings);
     broker_send(leases->broker, "greet", greeting);
     json_free(greeting);
     for (uint32_t i = 0; i < leases->held.count; i++)

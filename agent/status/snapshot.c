@@ -114,6 +114,9 @@ static void add_problems(const struct reporter_parts *parts, struct report *repo
         strings_add(&report->errors, gates_orders_error(parts->gates));
     if (notifier_error(parts->notifier))
         strings_add(&report->errors, notifier_error(parts->notifier));
+    if (gates_fleet_error(parts->gates))
+        strings_take(&report->warnings, xformat("cannot compare finished jobs with the fleet: %s",
+                                                gates_fleet_error(parts->gates)));
     leases_add_warnings(parts->leases, &report->warnings);
     tasks_add_problems(parts->tasks, &report->errors, &report->warnings);
     strings_add_all(&report->warnings, &later);

@@ -245,7 +245,8 @@ static int64_t take_turn(struct service *service)
 
 bool mode_lease(const struct request *request, struct error *error)
 {
-    struct service service = {.claims = {.store = store_new(request), .host = "", .owner = ""}};
+    struct service service = {
+        .claims = {.store = store_new(request, FORMAT_CLAIMS), .host = "", .owner = ""}};
     service.claims.store.patience_ms = LEAST_PATIENCE_MS;
     bool ok = true;
     for (int64_t due_ms = CLOCK_NEVER;

@@ -4,14 +4,14 @@
 
 #include <inttypes.h>
 
-/* Each use of the store has its own tables and its own version, so that a new use does not lock out
- * the agents that know nothing of it. */
-#define CLAIMS_FORMAT "claims"
-#define CLAIMS_VERSION 1
+static const struct {
+    const char *name;
+    int version;
+} formats[FORMATS] = {{"claims", 1}, {"hosts", 1}};
 
 enum { TRUST_MS = 60000 };
 
-struct store store_new(const struct request *request)
+struct store store_new(const struct request *request, enum format format)
 {
     struct server *server = xcalloc(1, sizeof *server);
     *server = (struct server){.engine = request->server.engine, .url = request->server.url};
@@ -19,6 +19,7 @@ struct store store_new(const struct request *request)
     return (struct store){.session = session_new(server, NULL),
                           .dialect = dialect_of(server->engine),
                           .server = server,
+                          .format = format,
                           .password_file = json_get_string(json_get(request->document, "database"),
                                                            "password_file", NULL)};
 }
@@ -51,36 +52,41 @@ static void keep_number(void *number, const char *const *values, size_t count)
     *(int64_t *)number = count && values[0] ? strtoll(values[0], NULL, 10) : 0;
 }
 
+bool store_fetch(struct store *store, char *sql, int64_t *number)
+{
+    return store_run(store, sql, keep_number, number);
+}
+
 /* It is 0 until the tables have been made. */
 static bool read_version(struct store *store, int64_t *version)
 {
-    struct session *session = store->session;
     int64_t exists = 0;
     *version = 0;
-    if (store_run(store,
-                  xformat("SELECT version FROM %s WHERE id = '" CLAIMS_FORMAT "'",
-                          store->dialect->versions),
-                  keep_number, version))
+    if (store_fetch(store,
+                    xformat("SELECT version FROM %s WHERE id = '%s'", store->dialect->versions,
+                            formats[store->format].name),
+                    version))
         return true;
-    return session->fault == FAULT_ERROR &&
-           store_run(store, xstrdup(store->dialect->has_versions), keep_number, &exists) && !exists;
+    return store->session->fault == FAULT_ERROR &&
+           store_fetch(store, xstrdup(store->dialect->has_versions), &exists) && !exists;
 }
 
 static bool migrate(struct store *store, int64_t to)
 {
     const struct dialect *dialect = store->dialect;
+    const char *name = formats[store->format].name;
     bool ok = to > 1 || !dialect->prepare || dialect->prepare(store->session);
-    for (const char *const *sql = dialect->migrations[to - 1]; ok && *sql; sql++)
+    for (const char *const *sql = dialect->migrations[store->format][to - 1]; ok && *sql; sql++)
         ok = store_run(store, xstrdup(*sql), NULL, NULL);
     return ok &&
            store_run(store,
-                     xformat("INSERT INTO %s VALUES ('" CLAIMS_FORMAT "', 0, 0) %s",
-                             dialect->versions, dialect->engine->keep_duplicate),
+                     xformat("INSERT INTO %s VALUES ('%s', 0, 0) %s", dialect->versions, name,
+                             dialect->engine->keep_duplicate),
                      NULL, NULL) &&
            store_run(store,
-                     xformat("UPDATE %s SET version = %" PRId64 " WHERE id = '" CLAIMS_FORMAT
-                             "' AND version < %" PRId64,
-                             dialect->versions, to, to),
+                     xformat("UPDATE %s SET version = %" PRId64
+                             " WHERE id = '%s' AND version < %" PRId64,
+                             dialect->versions, to, name, to),
                      NULL, NULL);
 }
 
@@ -115,12 +121,14 @@ bool store_open(struct store *store)
         return true;
     if (!read_version(store, &version))
         return false;
-    if (version > CLAIMS_VERSION || version < 0)
+    int known = formats[store->format].version;
+    if (version > known || version < 0)
         return session_fail(session, FAULT_HOPELESS,
-                            "its tables have version %" PRId64 " of the format \"" CLAIMS_FORMAT
-                            "\", and this host knows only version %d; upgrade this host",
-                            version, CLAIMS_VERSION);
-    while (version < CLAIMS_VERSION)
+                            "its tables have version %" PRId64
+                            " of the format \"%s\", and this host "
+                            "knows only version %d; upgrade this host",
+                            version, formats[store->format].name, known);
+    while (version < known)
         if (!migrate(store, ++version))
             return false;
     store->trusted_until_ms = clock_now_ms() + TRUST_MS;
@@ -132,15 +140,16 @@ bool store_count(struct store *store, int64_t *number)
 {
     const struct dialect *dialect = store->dialect;
     *number = 0;
-    bool ok = store_run(store,
-                        xformat("%sUPDATE %s SET counter = %s(%s(counter + 1, %s)) "
-                                "WHERE id = '" CLAIMS_FORMAT "' AND version = %d%s",
-                                dialect->durably, dialect->versions,
-                                dialect->remember ? dialect->remember : "", dialect->greatest,
-                                dialect->now_ms, CLAIMS_VERSION,
-                                dialect->recall ? "" : " RETURNING counter"),
-                        keep_number, number) &&
-              (!dialect->recall || store_run(store, xstrdup(dialect->recall), keep_number, number));
+    bool ok =
+        store_run(
+            store,
+            xformat("%sUPDATE %s SET counter = %s(%s(counter + 1, %s)) "
+                    "WHERE id = '%s' AND version = %d%s",
+                    dialect->durably, dialect->versions, dialect->remember ? dialect->remember : "",
+                    dialect->greatest, dialect->now_ms, formats[store->format].name,
+                    formats[store->format].version, dialect->recall ? "" : " RETURNING counter"),
+            keep_number, number) &&
+        (!dialect->recall || store_run(store, xstrdup(dialect->recall), keep_number, number));
     if (!ok || *number > 0)
         return ok;
     store->trusted_until_ms = 0;

@@ -30,6 +30,10 @@ class Store:
             return self.sql(f"SELECT host FROM {{claims}} WHERE {condition} "
                             "ORDER BY ticket, host").split()
 
+    def count(self, table, condition):
+        with contextlib.suppress(sqlite3.OperationalError):
+            return int(self.sql(f"SELECT count(*) FROM {table} WHERE {condition}"))
+
     def wait_holders(self, *hosts):
         wait_for(lambda: self.hosts("ticket = 0") == list(hosts), f"holders {hosts}")
 

@@ -4,5 +4,7 @@
 #include "common/base/array.h"
 #include "common/base/error.h"
 
+#define FLEET_MAX_HOSTS 100000
+
 /* Blank lines, and those that start with #, are skipped. */
 bool roster_read(const char *path, struct strings *names, struct error *error);

@@ -1,6 +1,5 @@
-#include "aggregator/roster.h"
+#include "common/fleet/roster.h"
 
-#include "aggregator/fleet.h"
 #include "common/base/text.h"
 #include "common/os/file.h"
 
