@@ -129,9 +129,10 @@ def measure(hosts):
 
 resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 wanted = sys.argv[1:] or ["1000", "10000", "chaos"]
-table(f"A limit of {LIMIT}, for {SECONDS:g} s", "Hosts", "Slots used", "Median time to refill",
-      "Longest", "PostgreSQL's cores", "PgBouncer's cores", "Statements a second",
-      "PgBouncer's descriptors", "Turns of each host", "Failures", "Targets")
+if wanted != ["chaos"]:
+    table(f"A limit of {LIMIT}, for {SECONDS:g} s", "Hosts", "Slots used", "Median time to refill",
+          "Longest", "PostgreSQL's cores", "PgBouncer's cores", "Transactions a second",
+          "PgBouncer's descriptors", "Turns of each host", "Failures", "Targets")
 for count in filter(str.isdigit, wanted):
     measure(int(count))
 if "chaos" in wanted:

@@ -206,6 +206,16 @@ def test_leases_move_with_a_new_url_and_outlast_the_removal_of_the_old(lab, stor
     other.wait_holders()
 
 
+@pytest.mark.parametrize("resources, settings", [
+    ({"instance": {"io": slots(1)}}, {}), ({}, {"max_running_tasks": 1})])
+def test_a_job_with_endless_local_work_starves_no_shared_one(lab, store, resources, settings):
+    jobs = {"j": shell("sleep 0.05"), "local": shell("sleep 0.05", resources={"dumps": 0})}
+    agents = [member(lab, store, name, numbered(100000), jobs, ONE, resources, settings).start()
+              for name in "ab"]
+    for agent in agents:
+        wait_for(lambda: all(agent.job(name)["done"] >= 5 for name in jobs))
+
+
 def test_a_paused_job_leaves_the_line_and_comes_back_to_its_place(lab, store):
     a, b = holder_and_waiter(lab, store)
     c = member(lab, store, "c", ["x"], WORK, ONE).start()
