@@ -120,6 +120,8 @@ void broker_send(struct broker *broker, const char *verb, const struct json *ter
 
 void broker_expect_word(struct broker *broker, int64_t within_ms)
 {
+    /* It leads no session, so nothing else would resume it after a stray SIGSTOP. */
+    kill(broker->pid, SIGCONT);
     timer_within(broker->timer, within_ms);
 }
 

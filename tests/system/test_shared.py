@@ -280,6 +280,16 @@ def test_a_broker_that_dies_is_replaced_and_no_task_notices(lab, store):
     b.wait_marks("start", 1)
 
 
+def test_a_broker_that_a_signal_stops_is_resumed_at_the_next_renewal(lab, store):
+    a = member(lab, store, "a", ["x"], WORK, ONE).with_faults().start()
+    a.wait_marks("start", 1)
+    before, [broker] = store.sql("SELECT beat FROM {claims}"), a.helpers("bistro-sql")
+    os.kill(broker, signal.SIGSTOP)
+    a.skip_ahead(61)
+    wait_for(lambda: a.answers() and store.sql("SELECT beat FROM {claims}") != before)
+    assert a.helpers("bistro-sql") == [broker]
+
+
 def test_with_the_store_down_only_the_jobs_that_need_it_hold(lab, store):
     folder = lab.folder / "later"
     jobs = {"j": shell("true"), "local": shell("true", resources={"dumps": 0})}
