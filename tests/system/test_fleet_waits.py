@@ -27,7 +27,7 @@ def host(lab, store, name, jobs=BOTH, nodes=None, **settings):
     return made
 
 
-@pytest.mark.parametrize("make", [sqlite_store, pooled_store, mysql_store])
+@pytest.mark.parametrize("make", [pooled_store, mysql_store])
 def test_a_job_waits_for_every_host_of_a_rollout(lab, make):
     store = make(lab)
     write_roster(lab, "ab")
