@@ -144,7 +144,7 @@ def backfill(lab, table, *options):
                 for start in range(0, ROWS, rows)]
 
     chunks = chunks_of(1000)
-    contenders = {f"A loop, with {ms} ms sleeps": on.loops(1, chunks, ms / 1000) for ms in (50, 10)}
+    contenders = {"A loop, with 10 ms sleeps": on.loops(1, chunks, 0.01)}
     if options == PACED and table == "pgbench_accounts":
         # Here live queries wait for a chunk's rows, so a DBA would try shorter chunks too.
         contenders["A loop of 200 rows, with 2 ms sleeps"] = on.loops(1, chunks_of(200), 0.002)
