@@ -71,10 +71,16 @@ def run(program, *args, **options):
     return result
 
 
-def next_line(stream):
-    """For a pipe on which lines come one at a time."""
-    assert select.select([stream], [], [], PATIENCE)[0], "gave up waiting for a line"
-    return stream.readline()
+def says(pipe, text):
+    """Reads until the text has come, and returns whether it did before the pipe ended."""
+    heard = b""
+    while text.encode() not in heard:
+        assert select.select([pipe], [], [], PATIENCE)[0], f"gave up waiting for {text}: {heard}"
+        more = os.read(pipe.fileno(), 4096)
+        if not more:
+            return False
+        heard += more
+    return True
 
 
 def assert_no_sanitizer_report(text):

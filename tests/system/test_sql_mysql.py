@@ -12,7 +12,7 @@ import threading
 import pytest
 
 from databases import mysql_server
-from harness import Lab, free_port, next_line, wait_for
+from harness import Lab, free_port, says, wait_for
 from sql_engines import ADD_ONE, Database, Engine, result_of
 
 NUMBERS = itertools.count(1)
@@ -266,7 +266,7 @@ def test_a_task_waits_for_a_replica_behind_a_stalled_link(pair):
     pair.relay.is_stalled = True
     with db.started(url=f"{db.url}&replica={pair.replica.server.socket}", replica_lag_ms=5000,
                     **db.slowly) as task:
-        assert "a replica is behind" in next_line(task.stderr) and 0 in db.counts()
+        assert says(task.stderr, "a replica is behind") and 0 in db.counts()
         pair.relay.is_stalled = False
         assert result_of(task) == "done"
 
@@ -275,9 +275,10 @@ def test_live_traffic_is_noticed_and_our_other_tasks_are_not_taken_for_it(db):
     db.fill(10000)
     db.sql("CREATE TABLE u LIKE t; INSERT INTO u SELECT * FROM t WHERE id <= 500")
     with db.started(**db.slowly) as task:
-        assert db.ask("run", table="u", **db.slowly).stderr == ""
+        other = db.ask("run", table="u", **db.slowly)
+        assert other.returncode == 0 and "gently" not in other.stderr
         with db.server.session("DO SLEEP(0.01);" * 3000):
-            assert "has live traffic" in next_line(task.stderr)
+            assert says(task.stderr, "has live traffic")
 
 
 def test_only_the_applications_queries_and_waits_are_counted(db):

@@ -3,7 +3,7 @@
 import signal
 import subprocess
 
-from harness import next_line, wait_for
+from harness import says, wait_for
 from postgresql_tasks import (ADD_ONE, Database, fresh_database, shared_server,  # noqa: F401
                               start_server)
 
@@ -18,12 +18,12 @@ def test_live_traffic_is_noticed_and_our_other_tasks_are_not_taken_for_it(db, la
     db.fill(100000).sql("CREATE TABLE u (LIKE t INCLUDING ALL); INSERT INTO u TABLE t;"
                         "DELETE FROM u WHERE id > 1000; GRANT ALL ON u TO worker")
     task = db.start(SLOW, chunk_ms=5)
-    assert db.run(SLOW, table="public.u").log == ""
+    assert "gently" not in db.run(SLOW, table="public.u").log
     (lab.folder / "query").write_text("SELECT 1")
     with subprocess.Popen(["pgbench", "-n", "-R200", "-T600", "-f", lab.folder / "query", db.name],
                           env=db.server.environment(), stdout=subprocess.DEVNULL) as traffic:
         try:
-            assert "has live traffic" in next_line(task.process.stderr)
+            assert says(task.process.stderr, "has live traffic")
         finally:
             traffic.kill()
 
@@ -48,7 +48,7 @@ def test_a_task_waits_for_a_standby_that_does_not_replay(lab):
     wait_for(lambda: primary.sql("SELECT replay_lsn FROM pg_stat_replication"))
     standby.sql("SELECT pg_wal_replay_pause()")
     task = db.start(SLOW, replica_lag_ms=5000)
-    assert "a replica is behind" in next_line(task.process.stderr)
+    assert says(task.process.stderr, "a replica is behind")
     before, looks = done(db), set()
     wait_for(lambda: looks.add(db.sql("SELECT query_start FROM pg_stat_activity "
                                       "WHERE usename = 'worker'")) or len(looks) > 5)

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from databases import PostgreSQL
-from harness import NOBODY, free_port, next_line, run, wait_for
+from harness import NOBODY, free_port, run, says, wait_for
 from postgresql_tasks import (ADD_ONE, GATED, SETTINGS, Database, PgBouncer,  # noqa: F401
                               fresh_database, shared_server, start_server)
 from priorities import (children, idle_children, io_priority, is_idle,  # noqa: F401
@@ -141,7 +141,7 @@ def test_a_task_that_gave_up_on_a_frozen_guard_gets_its_backend_again(db, guard)
 def test_a_backfill_on_a_full_core_goes_on_and_says_that_it_rests(db, guard):
     task = db.fill(100000).start(chunk_ms=50, rest_ratio=10, **guard.request)
     with starving(db.wait_backends("true")[0]):
-        assert "no core is free" in next_line(task.process.stderr)
+        assert says(task.process.stderr, "no core is free")
     task.end("incomplete", signal=signal.SIGUSR1)
 
 

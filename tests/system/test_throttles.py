@@ -239,8 +239,8 @@ def test_a_limit_that_cannot_be_applied_is_never_ignored_in_silence(agent):
 
 
 @pytest.mark.parametrize("keys, message", [
-    ({"memory_max": 64}, "or a size such as"),
-    ({"memory_max": "lots"}, "must be at least 1M"),
+    ({"memory_max": 64}, "must be at least 1M"),
+    ({"memory_max": "lots"}, "or a size such as"),
     ({"cpu_max": 0}, "number of cores"),
     ({"nice": -5}, "from 0 to 19"),
     ({"io_max": {"sda": {"read_bps": 9}}}, "absolute paths"),
