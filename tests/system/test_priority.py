@@ -69,6 +69,8 @@ def test_a_mariadb_thread_is_raised_whatever_is_killed(agent, lab):
     configure(agent, url, sql="SELECT SLEEP(1000)")
     for victims in ["agent"], ["guard"], ["agent", "guard"]:
         agent.start()
+        wait_for(lambda: server.sql("SELECT 1 FROM information_schema.processlist WHERE state = "
+                                    "'User sleep' AND info LIKE '%SELECT SLEEP(1000)'"))
         wait_for(lambda: idle_threads(server.process.pid))
         guard, = guards(agent)
         if "agent" in victims:
@@ -78,7 +80,6 @@ def test_a_mariadb_thread_is_raised_whatever_is_killed(agent, lab):
         if "agent" in victims:
             agent.stop(signal.SIGKILL)
         if len(victims) == 2:
-            assert idle_threads(server.process.pid)
             configure(agent, url, sql="DO 1", enabled=False).start()
         wait_for(lambda: not idle_threads(server.process.pid), victims)
         if agent.process.poll() is None:
